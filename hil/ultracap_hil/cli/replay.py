@@ -1,6 +1,7 @@
 """Pass a recorded log through the firmware's estimation and protection.
 
 The plain form has the columns time_s, current_a, cell_1_v, cell_2_v, ... and perhaps temperature_c.
+A log of the stack's voltage alone gives the mean cell, with --set module.cells=N.
 Give the cell's data sheet with --set: the limits and the current's range follow from it.
 
 A CAN log (.asc, .blf, .log) is replayed too. If it holds the controller's own estimates, those are shown.
@@ -50,7 +51,7 @@ def _print(result: Mapping[str, Any]) -> None:
         ("Cell", "V", "ESR mΩ", "C F", "at V", "Health %", "Notes"),
         (
             (
-                cell["cell"],
+                "mean" if result["stack_only"] else cell["cell"],
                 figure(cell["voltage_v"], 3),
                 _estimate(cell["esr_ohm"], cell["esr_uncertainty_ohm"], 3, 1e3),
                 _estimate(cell["capacitance_f"], cell["capacitance_uncertainty_f"], 2),
@@ -58,7 +59,7 @@ def _print(result: Mapping[str, Any]) -> None:
                 figure(cell["health_percent"], 0),
                 ", ".join(cell_notes(cell)),
             )
-            for cell in cells
+            for cell in (cells[:1] if result["stack_only"] else cells)
         ),
     )
     if result["chemistry"] == "capacitor":

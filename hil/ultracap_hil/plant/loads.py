@@ -9,6 +9,7 @@ import numpy as np
 
 from ultracap.design.cell import Floats
 from ultracap.design.vehicle import Vehicle
+from ultracap.readers.profile import Profile
 from ultracap_hil.plant.spec import PlantSpec
 
 # From the time, the string's inner voltage and its resistance, to the current.
@@ -98,6 +99,17 @@ def profile(times_s: Sequence[float], currents_a: Sequence[float]) -> Load:
         return currents_a[n - 1] + share * (currents_a[n] - currents_a[n - 1])
 
     return current_a
+
+
+def power_profile(times_s: Sequence[float], powers_w: Sequence[float]) -> Load:
+    """The same, of the power at the terminals."""
+    power_w = profile(times_s, powers_w)
+    return lambda time_s, inner_v, ohm: constant_power(power_w(time_s, inner_v, ohm))(time_s, inner_v, ohm)
+
+
+def following(wanted: Profile) -> Load:
+    make = profile if wanted.kind == "current" else power_profile
+    return make(wanted.time_s.tolist(), wanted.values.tolist())
 
 
 def steps(seconds_and_amperes: Iterable[Sequence[float]]) -> Load:

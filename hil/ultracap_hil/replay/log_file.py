@@ -51,6 +51,11 @@ def _with_rest_in_front(chunks: Iterator[Samples]) -> Iterator[Samples]:
         yield chunk
 
 
+def _of_no_cell(events: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Equal cells all pass a limit together, and the stack's voltage does not tell which one really did."""
+    return [{**event, "cell": None} for event in events if event["cell"] in (None, 1)]
+
+
 def _tapped(chunks: Iterable[Samples], on_rows: Callable[[Samples], None]) -> Iterator[Samples]:
     for chunk in chunks:
         on_rows(chunk)
@@ -75,18 +80,21 @@ def replay_file(
     if is_can_log(path):
         traffic = NodeLog(path, options, node)
         result = replay(_tapped(traffic.chunks(), on_rows), settings, target, on_progress, note)
+        result |= {"recorded_events": traffic.events, "stack_only": False}
         told = traffic.state.status()["cells"]
         if any(cell["esr_ohm"] or cell["capacitance_f"] for cell in told):
-            return {**result, "cells": told, "estimates_from": "log", "recorded_events": traffic.events}
+            return {**result, "cells": told, "estimates_from": "log"}
         if any(cell["esr_ohm"] or cell["capacitance_f"] for cell in result["cells"]):
             note("the estimates are rough, because on CAN the cells take turns")
-        return {**result, "estimates_from": "replay", "recorded_events": traffic.events}
+        return {**result, "estimates_from": "replay"}
     if node is not None:
         raise InputError(f"--node is for a CAN log, which {path} is not")
-    with open_module_log(path, options) as log:
+    with open_module_log(path, options, settings.get("module.cells", 1)) as log:
         recorded = recorded_events(path)
         chunks = log.chunks()
         if _is_discharge_test(log):
             chunks, settings = _with_rest_in_front(chunks), {**_data_sheet(log), **settings}
         result = replay(_tapped(chunks, on_rows), settings, target, on_progress, note)
-    return {**result, "estimates_from": "replay", "recorded_events": recorded}
+    if log.stack_only:
+        result["events"] = _of_no_cell(result["events"])
+    return {**result, "estimates_from": "replay", "recorded_events": recorded, "stack_only": log.stack_only}

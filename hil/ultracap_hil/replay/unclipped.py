@@ -20,7 +20,7 @@ def require_cells(cell_v: Floats) -> None:
         name = f"cell {cell + 1}" if len(usual_v) > 1 else "the voltage"
         raise InputError(
             f"{name} reads {usual_v[cell]:.4g} V, beyond {_RANGE}: is it a whole stack, or in millivolts?\n"
-            "Each cell needs its own column. `ultracap characterize` takes a stack as one capacitor"
+            "For a stack, say --set module.cells=N. `ultracap characterize` takes it as one capacitor"
         )
 
 

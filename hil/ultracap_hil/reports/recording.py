@@ -40,7 +40,7 @@ def replacements(result: Result) -> dict[int, str]:
     """Why each cell that the firmware found fault with should go."""
     known_ohm = [cell["esr_ohm"] for cell in result["cells"] if cell["esr_ohm"]]
     reasons = {}
-    for cell in result["cells"]:
+    for cell in [] if result["stack_only"] else result["cells"]:
         if cell["worn_out"]:
             reason = "it has reached its end of life: 80 % of the data sheet's capacitance, or twice its ESR"
         elif cell["weak"] and cell["esr_ohm"]:
@@ -55,6 +55,9 @@ def replacements(result: Result) -> dict[int, str]:
 
 def advice(result: Result) -> list[str]:
     cells, reasons = result["cells"], replacements(result)
+    if result["stack_only"]:
+        worn = ["Their mean is past its end of life."] * bool(cells[0]["worn_out"])
+        return ["This log has only the stack's voltage, so it cannot judge single cells.", *worn]
     lines = [f"Replace cell {cell}: {reason}." for cell, reason in reasons.items()]
     if all(cell["worn_out"] for cell in cells):
         lines.append("Every cell is past its end of life. Was the right data sheet given with --set?")
@@ -101,7 +104,12 @@ def _events(page: Page, heading: str, events: Sequence[Mapping[str, Any]]) -> No
     if len(events) > _EVENTS_LISTED:
         page.paragraph(f"The first {_EVENTS_LISTED} of {len(events)}; --json gives them all.")
     rows = [
-        (f"{event['time_s']:.2f}", event["kind"], event["cell"] or "", event_value_text(event))
+        (
+            f"{event['time_s']:.2f}",
+            event["kind"].replace("_", " "),
+            event["cell"] or "",
+            event_value_text(event),
+        )
         for event in events[:_EVENTS_LISTED]
     ]
     page.table(("Time s", "Event", "Cell", "Value"), rows)
@@ -127,7 +135,9 @@ def write_report(
             f"Health is judged against a data sheet of {sheet['capacitance_f']:g} F, "
             f"{sheet['esr_ohm'] * 1e3:g} mΩ and {sheet['rated_v']:g} V."
         )
-    if any(cell["esr_ohm"] or cell["capacitance_f"] for cell in cells):
+    if result["stack_only"]:
+        cells = [{**cells[0], "cell": "mean"}]
+    elif any(cell["esr_ohm"] or cell["capacitance_f"] for cell in cells):
         page.plot(
             _estimates(cells, replaced), "Each cell's ESR and capacitance; cells to replace are hatched"
         )

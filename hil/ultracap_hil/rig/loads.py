@@ -1,6 +1,9 @@
 """The loads that a scenario can name. Each draws only while the contactor is closed."""
 
 import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any, cast
 
 import numpy as np
@@ -8,8 +11,8 @@ import numpy as np
 from ultracap.design.cell import Floats
 from ultracap.errors import InputError
 from ultracap.readers.drive_cycle import read_drive_cycle
-from ultracap.readers.module_log import open_module_log
 from ultracap.readers.options import ReadOptions, print_note
+from ultracap.readers.profile import Profile, read_profile
 from ultracap_hil.pack.sort_cycle import sort_bus
 from ultracap_hil.plant import loads
 from ultracap_hil.plant.loads import Load
@@ -21,7 +24,6 @@ LoadTable = Annotated[Any, lambda table, context: LOADS.bind(convert(table, dict
 
 Amperes = Annotated[float, between(-10_000, 10_000)]
 Watts = Annotated[float, between(-1e7, 1e7)]
-_MOST_LOG_ROWS = 2_000_000
 _STEADY_AFTER_S = 180.0
 Series = tuple[Floats, Floats]  # times from 0, and values
 
@@ -29,28 +31,32 @@ Series = tuple[Floats, Floats]  # times from 0, and values
 # Files are read with the scenario, so that a bad one is refused before anything runs.
 
 
+@contextmanager
+def _without_flags() -> Iterator[None]:
+    """A reader's advice names flags, which a scenario does not have."""
+    try:
+        yield
+    except InputError as error:
+        cause, *advice = re.split(r"; |\n", str(error))
+        raise InputError("; ".join([cause, *(part for part in advice if "--" not in part)])) from error
+
+
 def _read_speeds(name: str, context: Context) -> Series:
-    cycle = read_drive_cycle(context.folder / name, ReadOptions(note=print_note))
+    with _without_flags():
+        cycle = read_drive_cycle(context.folder / name, ReadOptions(note=print_note))
     times_s = cycle.time_s - cycle.time_s[0]
     if not 1 <= times_s[-1] <= 100_000:
         raise InputError(f"{name}: a drive cycle lasts from 1 s to 100,000 s, not {times_s[-1]:g} s")
     return times_s, cycle.speed_m_s
 
 
-def _read_currents(name: str, context: Context) -> Series:
-    times_s: list[float] = []
-    currents_a: list[float] = []
-    with open_module_log(context.folder / name, ReadOptions(note=print_note)) as recorded:
-        for samples in recorded.chunks():
-            times_s += samples.time_s.tolist()
-            currents_a += samples.current_a.tolist()
-            if len(times_s) > _MOST_LOG_ROWS:
-                raise InputError(f"{name}: a load has at most {_MOST_LOG_ROWS:,} rows")
-    return np.subtract(times_s, times_s[0]), np.array(currents_a)
+def _read_profile(name: str, context: Context) -> Profile:
+    with _without_flags():
+        return read_profile(context.folder / name, ReadOptions(note=print_note))
 
 
 DriveFile = Annotated[str, _read_speeds]
-LogFile = Annotated[str, _read_currents]
+LogFile = Annotated[str, _read_profile]
 
 
 def _repeated(load: Load, period_s: float, from_s: float = 0.0) -> Load:
@@ -102,9 +108,8 @@ def sort(_run: Run, *, cycle: Annotated[int, between(1, 3)], share: Positive = 1
 
 @LOADS.add
 def log(_run: Run, *, file: LogFile) -> Load:
-    """The current of a recorded log, such as `ultracap replay` reads."""
-    times_s, currents_a = cast(Series, file)
-    return loads.profile(times_s.tolist(), currents_a.tolist())
+    """The current or the power of a profile, or of a recorded log."""
+    return loads.following(cast(Profile, file))
 
 
 @LOADS.add

@@ -1,8 +1,8 @@
 """Capacitance, ESR and leakage from a cell's test log, each with its uncertainty.
 
 The log may be a discharge or a charge at constant current (after IEC 62391-1), a discharge through a
-resistor, or a self-discharge. A log of many cycles gives each cycle and its efficiency. Several logs give
-a cell list for `ultracap group`: as CSV when the output is redirected, or with --cell-list.
+resistor, or a self-discharge. A log of many cycles gives the fade from the first to the last. Several logs
+give a cell list for `ultracap group`: as CSV when the output is redirected, or with --cell-list.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from ultracap.cli import design_flags as flags
 from ultracap.cli.flag_types import output_file, quantity
 from ultracap.cli.output import print_json, print_table
 from ultracap.design.cell_test import Findings, Stated, assess
-from ultracap.design.characterize import Characterization
+from ultracap.design.characterize import Characterization, Cycle
 from ultracap.design.self_discharge import SelfDischarge
 from ultracap.errors import InputError
 from ultracap.files import spreadsheet
@@ -37,6 +37,7 @@ ultracap characterize three-days.csv --capacitance 25F
 ultracap characterize logs/*.csv --cell-list cells.csv"""
 
 _PREFIXES = {-3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M"}
+_CYCLES_LISTED = 12
 _BASIS = "± is one standard deviation, without the meters' gain errors."
 
 
@@ -135,6 +136,7 @@ def _document(name: str, found: Findings) -> dict[str, Any]:
     return {
         "id": name,
         **{key: getattr(result, key, None) for key in keys},
+        **_fade_fields(result),
         "capacitance_over_voltage": [
             {"voltage_v": volts, "capacitance_f": farads, "capacitance_uncertainty_f": doubt_f}
             for (volts, farads), doubt_f in points
@@ -144,6 +146,14 @@ def _document(name: str, found: Findings) -> dict[str, Any]:
         ],
         "self_discharge": found.open and asdict(found.open),
     }
+
+
+def _fade_fields(result: Characterization | None) -> dict[str, float | None]:
+    keys = ("retention_percent", "retention_uncertainty_percent", "first_capacitance_f", "last_capacitance_f")
+    if not (result and (fade := result.fade)):
+        return dict.fromkeys(keys)
+    ends_f = (result.cycles[number - 1].capacitance_f for number in (fade.first_cycle, fade.last_cycle))
+    return dict(zip(keys, (fade.retention_percent, fade.uncertainty_percent, *ends_f), strict=True))
 
 
 def _plus_minus(value: float | None, uncertainty: float | None, unit: str = "", scale: float = 1) -> str:
@@ -172,7 +182,7 @@ def _time_constant_h(rest: SelfDischarge) -> str:
     return _plus_minus(rest.time_constant_s, rest.time_constant_uncertainty_s, scale=1 / 3600)
 
 
-def _headline(result: Characterization) -> tuple[str, str]:
+def _headline(result: Characterization | Cycle) -> tuple[str, str]:
     return (
         _plus_minus(result.capacitance_f, result.capacitance_uncertainty_f, "F"),
         _plus_minus(result.esr_ohm, result.esr_uncertainty_ohm, "Ω"),
@@ -181,22 +191,38 @@ def _headline(result: Characterization) -> tuple[str, str]:
 
 def _print_several(names: list[str], findings: list[Findings]) -> None:
     leaks = any(found.open for found in findings)
+    fades = [found.loaded.fade if found.loaded else None for found in findings]
     rows = [
         (
             name,
             *(_headline(found.loaded) if found.loaded else "--"),
+            *[f"{fade.retention_percent:.1f}" if fade else "-"] * any(fades),
             *((_time_constant_h(found.open), _leakage(found.open)) if found.open else "--" * leaks),
         )
-        for name, found in zip(names, findings, strict=True)
+        for name, found, fade in zip(names, findings, fades, strict=True)
     ]
-    print_table(("Cell", "Capacitance", "ESR", *("Time constant, h", "Leakage") * leaks), rows)
+    more = (*("Retention, %",) * any(fades), *("Time constant, h", "Leakage") * leaks)
+    print_table(("Cell", "Capacitance", "ESR", *more), rows)
     print(f"\n{_BASIS}")
+
+
+def _print_headline(result: Characterization) -> None:
+    fade = result.fade
+    if fade and fade.clear:
+        first, last = (_headline(result.cycles[n - 1]) for n in (fade.first_cycle, fade.last_cycle))
+        print(
+            f"Capacitance {first[0]} in cycle {fade.first_cycle} and {last[0]} in cycle {fade.last_cycle}: "
+            f"retention {fade.retention_percent:.1f} %\nESR {first[1]} and {last[1]}"
+        )
+        return
+    basis = f", the medians of {len(result.cycles)} cycles" * (len(result.cycles) > 1)
+    retention = f"; retention {fade.retention_percent:.1f} %" if fade else ""
+    print("Capacitance {}, ESR {}{}{}".format(*_headline(result), basis, retention))
 
 
 def _print_one(found: Findings) -> None:
     if result := found.loaded:
-        basis = f", the medians of {len(result.cycles)} cycles" * (len(result.cycles) > 1)
-        print("Capacitance {}, ESR {}{}".format(*_headline(result), basis))
+        _print_headline(result)
     if rest := found.open:
         print(
             f"Self-discharge from {rest.from_v:.3f} to {rest.to_v:.3f} V in {rest.duration_s / 3600:.4g} h, "
@@ -211,6 +237,8 @@ def _print_one(found: Findings) -> None:
 
 
 def _print_cycles(result: Characterization) -> None:
+    count = len(result.cycles)
+    shown = sorted({1 + round(n * (count - 1) / (_CYCLES_LISTED - 1)) for n in range(_CYCLES_LISTED)})
     print()
     print_table(
         ("Cycle", "At, s", "Current, A", "Window, V", "C, F", "ESR, mΩ", "Energy, J", "Efficiency, %"),
@@ -226,8 +254,11 @@ def _print_cycles(result: Characterization) -> None:
                 _plus_minus(cycle.efficiency_percent, cycle.efficiency_uncertainty_percent),
             )
             for number, cycle in enumerate(result.cycles, 1)
+            if number in shown
         ],
     )
+    if len(shown) < count:
+        print(f"{len(shown)} of {count} cycles; --json has them all, and --plot draws their trend.")
     if result.curve:
         print()
         points = zip(result.curve, result.curve_uncertainty_f, strict=True)

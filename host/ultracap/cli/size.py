@@ -75,7 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--level", action="store_true", help="leave out the file's grade")
     add("--energy", type=quantity("J"), metavar="J", help="a known energy, in place of CYCLE")
     add("--usable-energy", type=quantity("J"), metavar="J", help="of one cell, if measured")
-    add_read_arguments(cycle, current_signs=())
+    add_read_arguments(cycle, current_signs=(), timed=True)
 
     cell = sizing.CellType()
     for action in (buffer, cycle):

@@ -114,7 +114,9 @@ def _loaded_result(test: CellTest, stated: Stated, findings: Findings) -> Charac
         )
     if logged_a is None:
         assert test.discharge_a
-        current_a = current_from_voltage(time_s, voltage_v, test.discharge_a, stated.charge_a)
+        current_a = current_from_voltage(
+            time_s, voltage_v, test.discharge_a, stated.charge_a or test.charge_a
+        )
         return characterize(time_s, voltage_v, current_a, rated_v)
     if stated.current_sign == UNSIGNED:
         logged_a = sign_from_voltage(time_s, voltage_v, logged_a)
@@ -154,14 +156,16 @@ def _assumptions(test: CellTest, stated: Stated, result: Characterization) -> It
     current_a = result.cycles[0].current_a
     if not (stated.rated_v or test.rated_v):
         yield f"took {result.rated_v:g} V as the rated voltage (see --rated-voltage)"
-    if not test.discharge_a or stated.charge_a:
+    if not test.discharge_a or stated.charge_a or test.charge_a:
         return
     if current_a > 0:
         yield f"took it for a charge at {current_a:g} A, as the voltage only rises"
     elif step_a := _median(c.step_a for c in result.cycles if (c.step_a or 0) > 1.01 * test.discharge_a):
+        same = np.isclose(step_a, 2 * test.discharge_a, rtol=0.01, atol=0)
+        charge = "the same current" if same else f"{step_a + current_a:.3g} A, as its slope shows,"
         yield (
-            f"took the step of current as {step_a:.3g} A, since the slopes show a charge at "
-            f"{step_a + current_a:.3g} A up to the discharge (see --charge-current)"
+            f"took the step of current as {step_a:.3g} A, from a charge at {charge} "
+            "into the discharge (see --charge-current)"
         )
 
 

@@ -10,6 +10,7 @@ from ultracap.design.plots import literal, panels
 from ultracap.readers.cell_test import CellTest
 
 _MOST_IN_LEGEND = 12
+_MANY_CYCLES = 20
 _HOURS_FROM_S = 7200
 
 
@@ -36,7 +37,11 @@ def cell_tests(names: Sequence[str], tests: Sequence[CellTest], findings: Sequen
             )
             if cycled:
                 farads = [(cycle.capacitance_f, cycle.capacitance_uncertainty_f) for cycle in result.cycles]
-                axes[2].errorbar(range(1, len(farads) + 1), *np.transpose(farads), **style)
+                size = 2 if len(farads) > _MANY_CYCLES else None
+                axes[2].errorbar(range(1, len(farads) + 1), *np.transpose(farads), markersize=size, **style)
+                if len(loaded) == 1 and (fade := result.fade):
+                    axes[2].axhline(farads[fade.first_cycle - 1][0], color="0.5", linestyle=":")
+                    axes[2].set_title(f"Retention {fade.retention_percent:.1f} %", fontsize="medium")
                 axes[2].locator_params(axis="x", integer=True)
     for axis in axes[1:]:
         axis.set_ylim(0, max(axis.get_ylim()[1], 1.3 * max(result.capacitance_f for result in loaded)))

@@ -20,6 +20,8 @@ _REST = 0.05  # of the test current
 _LEAST_V = 1e-6
 _LEAST_C = 1e-15
 _MIN_SAMPLES = 5
+_SAME_SPAN = 0.8
+_SAME_CURRENT = 0.1
 _MIN_SWING = 0.05  # of the rated voltage
 
 
@@ -48,6 +50,19 @@ class Cycle:
     charge_returned_percent: float | None  # of what the charge before put in, across the window
 
 
+class Fade(NamedTuple):
+    """The last cycle's capacitance against the first's. Cycles count from 1."""
+
+    first_cycle: int
+    last_cycle: int
+    retention_percent: float
+    uncertainty_percent: float
+
+    @property
+    def clear(self) -> bool:
+        return abs(self.retention_percent - 100) > max(1, 3 * self.uncertainty_percent)
+
+
 @dataclass(frozen=True)
 class Characterization:
     """Capacitance and ESR are the medians of the cycles. `curve` pairs a voltage with dQ/dU there.
@@ -63,6 +78,21 @@ class Characterization:
     capacitance_uncertainty_f: float
     esr_uncertainty_ohm: float | None
     curve_uncertainty_f: list[float]
+
+    @property
+    def fade(self) -> Fade | None:
+        """None without two cycles that can be compared."""
+        currents_a = [cycle.current_a for cycle in self.cycles]
+        spans_v = np.abs([cycle.to_v - cycle.from_v for cycle in self.cycles])
+        # A cycle that is cut short, or one of a rate test, differs for reasons other than wear.
+        whole = np.flatnonzero(spans_v >= _SAME_SPAN * np.median(spans_v)).tolist()
+        alike = [n for n in whole if math.isclose(currents_a[n], currents_a[whole[0]], rel_tol=_SAME_CURRENT)]
+        if len(alike) < 2:
+            return None
+        first, last = self.cycles[alike[0]], self.cycles[alike[-1]]
+        percent = 100 * last.capacitance_f / first.capacitance_f
+        shares = (cycle.capacitance_uncertainty_f / cycle.capacitance_f for cycle in (first, last))
+        return Fade(alike[0] + 1, alike[-1] + 1, percent, percent * math.hypot(*shares))
 
     @property
     def standard_window(self) -> bool:

@@ -8,6 +8,7 @@ from ultracap.design.lines import fit_line, noise
 _TURN = 0.2  # the voltage has turned once it is back by this share of its range
 _CHARGING = 0.05  # a rise of this share of the discharge's slope is a charge, not a hold
 _SAME_CURRENT = 0.15  # slopes that differ by less come from one current
+_STRAIGHT = 1.35  # a sound cell's slope changes by less from one end of its curve to the other
 _FLOOR = 0.05  # of the highest voltage: under it, noise would rule the logarithm
 
 
@@ -16,8 +17,8 @@ def current_from_voltage(
 ) -> Floats:
     """The discharge current where the voltage falls, and zero elsewhere; a log that only rises is a charge.
 
-    A charge that runs straight into a discharge gets `charge_a`, or else the current that its slope implies,
-    because the voltage step between them belongs to both currents.
+    A charge that runs straight into a discharge gets `charge_a`, because the voltage step between them
+    belongs to both currents. Without it the charge has the same size, unless straight slopes show another.
     """
     current_a = np.zeros_like(voltage_v)
     found = _discharges(time_s, voltage_v)
@@ -37,7 +38,7 @@ def current_from_voltage(
         )
         if rising.slope > _CHARGING * slope and rising.slope * rising.spread**0.5 > 3 * noise_v:
             share = _charge_share(time_s, voltage_v, charge, discharge, rising.slope)
-            rises = _discharges(time_s[charge], -voltage_v[charge]) if charge_a or share == 1 else []
+            rises = _discharges(time_s[charge], -voltage_v[charge])
             start = min(lead, earliest + rises[-1][0] + 1) if rises else lead
             current_a[start : charge.stop] = charge_a or share * discharge_a
         earliest = last + 1
@@ -70,7 +71,10 @@ def sign_from_voltage(time_s: Floats, voltage_v: Floats, size_a: Floats) -> Floa
 def _charge_share(
     time_s: Floats, voltage_v: Floats, charge: slice, discharge: slice, top_slope: float
 ) -> float:
-    """The charge's current over the discharge's, from their slopes."""
+    """The charge's current over the discharge's, from their slopes.
+
+    A leak or a reaction bends the curve, and its slopes then say nothing of the current: the share is 1.
+    """
     low_v, high_v = voltage_v[discharge.stop - 1], voltage_v[discharge.start]
     low_v = max(low_v, voltage_v[charge].min())
     bands_v = low_v + (high_v - low_v) * np.array([(0.1, 0.3), (0.7, 0.9)])
@@ -81,11 +85,14 @@ def _charge_share(
             if within.sum() > 1:
                 slopes[place, band] = abs(fit_line(time_s[part][within], voltage_v[part][within]).slope)
     (rise_low, rise_high), (fall_low, fall_high) = slopes
+    pairs = ((rise_low, rise_high), (fall_low, fall_high), (top_slope, rise_high))
+    if any(one and other and max(one / other, other / one) > _STRAIGHT for one, other in pairs):
+        return 1.0
     share = top_slope / (
         fall_high or abs(fit_line(time_s[discharge], voltage_v[discharge]).slope) or top_slope
     )
     if slopes.all() and fall_high > 1.1 * fall_low and rise_high < 0.9 * rise_low:
-        # A leak slows the charge and speeds the discharge, except at 0 V.
+        # A slight leak slows the charge and speeds the discharge, except at 0 V.
         rise, fall = (fit_line(bands_v.mean(axis=1), each).at(0) for each in slopes)
         share = rise / fall if fall > 0 else share
     return 1.0 if abs(share - 1) < _SAME_CURRENT else float(share)

@@ -89,7 +89,7 @@ def _load_table(
 ) -> None:
     """First the charts, which is quick. Then the firmware finds the estimates and events."""
     module, clock = dashboard.add(0, "Module", ROWS_ALONE, shown), TableClock()
-    with open_module_log(path, options) as log, Extremes(path) as extremes:
+    with open_module_log(path, options, settings.get("module.cells", 1)) as log, Extremes(path) as extremes:
         for rows in log.chunks():
             for sample in clock.samples(rows):
                 if ends := extremes.at(clock.start_s + sample.time_s):

@@ -153,7 +153,8 @@ def read_cells(
     cells = [cell for readings in by_id.values() for cell in _settle(table, readings, duplicates)]
     usual, unit = statistics.median(cell.values[by] for cell in cells), MEASURES[by].unit
     if odd := [cell for cell in cells if not 1 / _ODD_RATIO < cell.values[by] / usual < _ODD_RATIO]:
-        listed = ", ".join(f"{cell.id!r} ({cell.values[by]:g} {unit})" for cell in odd[:5])
+        places = {cell.id: f" in line {line}" for each in by_id.values() for line, cell in each.items()}
+        listed = ", ".join(f"{c.id!r} ({c.values[by]:g} {unit}){places.get(c.id, '')}" for c in odd[:5])
         options.note(f"{path}: far from the batch's {usual:g} {unit}: {listed}{', ...' * (len(odd) > 5)}")
     return cells
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ultracap.errors import InputError
 from ultracap.readers import logs
+from ultracap.readers.garbled import without_garbled_rows
 from ultracap.readers.header import Layout
 from ultracap.readers.log_rows import in_order, read_log
 from ultracap.readers.options import ReadOptions
@@ -36,6 +37,7 @@ class CellTest:
     current_a: NDArray[np.float64] | None = None
     discharge_a: float | None = None
     rated_v: float | None = None
+    charge_a: float | None = None  # beside `discharge_a`, if the file states it
 
 
 def read_cell_test(
@@ -54,15 +56,17 @@ def read_cell_test(
         logged = "current" in table.columns and not discharge_a
         if discharge_a and "current" in table.columns:
             table.remarks.chose(f"ignored the column {table.columns['current'].header!r} for the stated load")
-        if (
-            not logged
-            and not (discharge_a := discharge_a or logs.stated_discharge_a(table))
-            and needs_current
-        ):
-            raise InputError(f"{path}: {NO_CURRENT}")
-        rows = table.gather(read_log(table, ["voltage"], [], logged), MAX_ROWS)
+        charge_a = None
+        if not (logged or discharge_a):
+            discharge_a, charge_a = logs.stated_cycling_a(table)
+            if discharge_a and charge_a:
+                table.remarks.chose(f"took {charge_a:g} A in and {discharge_a:g} A out, as the file states")
+            if not discharge_a and needs_current:
+                raise InputError(f"{path}: {NO_CURRENT}")
+        chunks = read_log(table, ["voltage"], [], "current" if logged else None)
+        rows = table.gather(without_garbled_rows(table, chunks, ["voltage"], one_test=True), MAX_ROWS)
         # Testers log the two sides of a step at the same instant, so time may stand still.
         rows = in_order(table, rows, -np.inf)
         current_a = rows["current"] if logged else None
         time_s = rows["time"] - rows["time"][0]
-        return CellTest(time_s, rows["voltage"], current_a, discharge_a, logs.stated_rated_v(table))
+        return CellTest(time_s, rows["voltage"], current_a, discharge_a, logs.stated_rated_v(table), charge_a)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ultracap.errors import InputError
 from ultracap.readers.columns import name_key
 from ultracap.readers.header import Field, Layout
+from ultracap.readers.log_rows import skipping
 from ultracap.readers.logs import TIME_FIELD
 from ultracap.readers.numbers import split_unit
 from ultracap.readers.options import ReadOptions
@@ -24,6 +25,8 @@ _LIKELY_SPEED_M_S = 70
 _MAX_GRADE = 1.0
 _LIKELY_GRADE = 0.35  # a larger number without a unit is a percentage
 _LONG_GAP_S = 10
+_HARDEST_M_S2 = 12  # beyond the grip of a road tyre
+_LEAST_LEAP_M_S = 3  # a fast log's noise is no acceleration
 _SPEED = "(?:speed|spd|velocity|vel|v)"
 _DEGREES = {word: Unit(math.radians(unit.scale)) for word, unit in ANGLE.units.items()}
 _GRADE = Quantity("%", SLOPE.units | _DEGREES)
@@ -73,7 +76,7 @@ class DriveCycle:
 
 def read_drive_cycle(path: Path, options: ReadOptions | None = None, with_grade: bool = True) -> DriveCycle:
     with open_table(path, _LAYOUT, options or ReadOptions()) as table:
-        sampled = "time" in table.columns and "speed" in table.columns
+        sampled = "speed" in table.columns and bool("time" in table.columns or table.options.sample_rate_hz)
         graded = (
             sampled and with_grade and "grade" in table.columns and not table.columns["grade"].foreign_unit
         )
@@ -92,11 +95,20 @@ def read_drive_cycle(path: Path, options: ReadOptions | None = None, with_grade:
 def _from_samples(table: Table, graded: bool) -> DriveCycle:
     grade_unit = _settle_grade_unit(table) if graded else ""
     rows = table.read(["time", "speed", *["grade"] * graded], MAX_ROWS)
+    table.require(rows, np.diff(rows["time"], prepend=-np.inf) > 0, "time does not rise from the row before")
+    rows = skipping(table, rows, _leaps(rows), "whose speed no vehicle could reach and leave again")
     time_s, speed_m_s = rows["time"], rows["speed"]
-    table.require(rows, np.diff(time_s, prepend=-np.inf) > 0, "time does not rise from the row before")
     _check_speed(table, rows, speed_m_s)
     _note_gaps(table, rows)
     return DriveCycle(time_s - time_s[0], speed_m_s, _grade(table, rows, grade_unit) if graded else None)
+
+
+def _leaps(rows: Chunk) -> NDArray[np.bool_]:
+    changes = np.diff(rows["speed"])
+    sudden = np.abs(changes) > np.maximum(_HARDEST_M_S2 * np.diff(rows["time"]), _LEAST_LEAP_M_S)
+    leaps = np.zeros(len(rows.lines), dtype=bool)
+    leaps[1:-1] = sudden[:-1] & sudden[1:] & (changes[:-1] * changes[1:] < 0)
+    return leaps
 
 
 def _note_gaps(table: Table, rows: Chunk) -> None:

@@ -176,7 +176,7 @@ class HeaderSearch:
                     readings.append(Header(cells, delimiter, columns))
                 elif not readings:
                     break  # a row, whose columns were chosen by number
-            elif len(cells) > 1 and len(columns) > len(self.nearest[1]):
+            elif (len(cells) > 1 or number == 1) and len(columns) > len(self.nearest[1]):
                 self.nearest = (number, list(columns))
         return readings
 

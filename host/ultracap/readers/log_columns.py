@@ -60,8 +60,8 @@ def settle_columns(table: Table, voltages: list[str], with_current: bool) -> Non
     for tester, (marks, units) in _TESTERS.items():
         if marks <= keys and (assumed := table.assume_units(**units)):
             table.remarks.chose(f"took {', '.join(units[name] for name in assumed)} as {tester}'s units")
-    times = _settle_time(table)
-    if with_current and times.unit and _is_bare(table, current := table.columns["current"]):
+    times = _settle_time(table) if "time" in table.columns else None
+    if with_current and times and times.unit and _is_bare(table, current := table.columns["current"]):
         scale = _by_counter(table, times.steps, table.first_numbers(current))
         if unit := _nearest(CURRENT, ("A", "mA", "uA"), scale, 0.3):
             table.assume_units(current=unit)

@@ -27,18 +27,31 @@ _LARGEST_STEP = 0.25  # of the voltage: a larger jump where the time starts agai
 
 
 def read_log(
-    table: Table, voltages: Sequence[str], extra: Sequence[str], with_current: bool
+    table: Table, voltages: Sequence[str], extra: Sequence[str], load: str | None
 ) -> Iterator[Chunk]:
-    """Chunks with `time`, the named columns and perhaps `current`. Time may still stand still or go back."""
+    """Chunks with `time`, the named columns and the `load`: current or power.
+
+    Time may still stand still or go back.
+    """
+    with_current = load == "current"
     settle_columns(table, list(voltages), with_current)
     helpers = _add_helpers(table, with_current)
-    chunks = table.chunks(["time", *voltages, *["current"] * with_current, *extra, *helpers])
+    chunks = table.chunks(["time", *voltages, *filter(None, [load]), *extra, *helpers])
     if "state" in helpers:
         chunks = _signed_by_state(table, chunks)
-    for chunk in _spread(table, _joined(table, chunks, voltages[0])):
-        if with_current and table.options.current_sign == DISCHARGE_POSITIVE:
-            chunk.columns["current"] = -chunk["current"]
+    if "time" in table.columns:
+        chunks = _joined(table, chunks, voltages)
+        chunks = _spread(table, chunks) if voltages or _is_dense(table) else chunks
+    for chunk in chunks:
+        if load and table.options.current_sign == DISCHARGE_POSITIVE:
+            chunk.columns[load] = -chunk[load]
         yield chunk
+
+
+def _is_dense(table: Table) -> bool:
+    """A typed profile gives each step as two rows at one time. More at one time come from a coarse clock."""
+    texts = table.first_texts(table.columns["time"])
+    return len(texts) > 2.5 * len(set(texts))
 
 
 def in_order(table: Table, chunk: Chunk, last_s: float) -> Chunk:
@@ -46,15 +59,17 @@ def in_order(table: Table, chunk: Chunk, last_s: float) -> Chunk:
     time_s = np.concatenate([[last_s], chunk["time"], [np.inf]])
     if (np.diff(time_s) >= 0).all():
         return chunk
+    # One row that leaps ahead is wrong, and not all those after it.
+    leaps = (time_s[1:-1] > time_s[2:]) & (time_s[2:] > time_s[:-2])
     if not table.options.skip_bad_rows:
+        if leaps[:-2].any() and leaps[np.argmin(np.diff(time_s) >= 0) - 1]:
+            table.require(chunk, ~leaps, "time leaps ahead and goes back; mend it, or use --skip-bad-rows")
         table.require(
             chunk,
             np.diff(time_s)[:-1] >= 0,
             f"time goes back from the row before in {table.columns['time'].header or 'its column'!r}\n"
             "Split a file of several tests, take another --column time=HEADER, or use --skip-bad-rows",
         )
-    # One row that leaps ahead is wrong, and not all those after it.
-    leaps = (time_s[1:-1] > time_s[2:]) & (time_s[2:] > time_s[:-2])
     reached_s = np.maximum.accumulate(np.append(last_s, np.where(leaps, -np.inf, chunk["time"])))
     return skipping(table, chunk, leaps | (chunk["time"] < reached_s[:-1]), "whose time is out of order")
 
@@ -98,7 +113,7 @@ def _signed_by_state(table: Table, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         yield chunk
 
 
-def _joined(table: Table, chunks: Iterator[Chunk], voltage: str) -> Iterator[Chunk]:
+def _joined(table: Table, chunks: Iterator[Chunk], voltages: Sequence[str]) -> Iterator[Chunk]:
     """Where the time starts again with each step of a test, the steps are put end to end."""
     by_step = logs.is_step_time(table.columns["time"])
     last: Chunk | None = None
@@ -113,7 +128,7 @@ def _joined(table: Table, chunks: Iterator[Chunk], voltage: str) -> Iterator[Chu
             stepped = rows["step"][1:] != rows["step"][:-1] if "step" in rows.columns else restarts
             fresh = _fresh(time_s)
             by_step = by_step or bool((back & fresh & stepped).any())
-            restarts = (back | (stepped & fresh)) if by_step else (back & fresh & _next_step(rows, voltage))
+            restarts = (back | (stepped & fresh)) if by_step else (back & fresh & _next_step(rows, voltages))
         if restarts.any() and not offset_s:
             header, line = table.columns["time"].header, chunk.lines[restarts][0]
             table.remarks.chose(f"{header!r} starts again, first in line {line}, so put the parts end to end")
@@ -130,13 +145,15 @@ def _fresh(time_s: NDArray[np.float64]) -> NDArray[np.bool_]:
     )
 
 
-def _next_step(rows: Chunk, voltage: str) -> NDArray[np.bool_]:
+def _next_step(rows: Chunk, voltages: Sequence[str]) -> NDArray[np.bool_]:
     """For each row but the first: whether something sets it apart, while the voltage carries on."""
     apart = np.diff(rows.lines) > 1
     if "current" in rows.columns:
         size_a = np.abs(rows["current"])
         apart |= np.abs(np.diff(rows["current"])) > 0.5 * np.maximum(size_a[1:], size_a[:-1])
-    return apart & (np.abs(np.diff(rows[voltage])) < _LARGEST_STEP * np.abs(rows[voltage]).max())
+    for name in voltages[:1]:
+        apart &= np.abs(np.diff(rows[name])) < _LARGEST_STEP * np.abs(rows[name]).max()
+    return apart
 
 
 def _spread(table: Table, chunks: Iterator[Chunk]) -> Iterator[Chunk]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from ultracap.errors import InputError
 from ultracap.readers.columns import Column, Field
-from ultracap.readers.numbers import NumberFormat
+from ultracap.readers.numbers import NumberFormat, is_number
 from ultracap.readers.table import Table
 from ultracap.readers.units import CURRENT, TIME, VOLTAGE, Quantity, Unit
 
@@ -63,6 +63,22 @@ def stated_discharge_a(table: Table) -> float | None:
     """The size of the discharge current that the lines above the header state."""
     keys = {"idc": "A", "idca": "A", "idcma": "mA", "dischargecurrenta": "A", "dischargecurrentma": "mA"}
     return _stated(table, keys, CURRENT)
+
+
+def stated_cycling_a(table: Table) -> tuple[float | None, float | None]:
+    """The sizes of the discharge and the charge current. To a potentiostat they are cathodic and anodic."""
+
+    def stated(*names: str) -> float | None:
+        endings = {"": "", "a": "A", "ma": "mA", "ua": "uA", "μa": "uA"}
+        keys = {name + ending: unit for name in names for ending, unit in endings.items()}
+        # With no unit in its key, the value must bear one.
+        bare = [key for key in names if is_number(table.metadata.get(key, ""))]
+        return _stated(table, {key: unit for key, unit in keys.items() if key not in bare}, CURRENT)
+
+    return (
+        stated_discharge_a(table) or stated("cathodiccurrent", "dischargecurrent", "dischargingcurrent"),
+        stated("anodiccurrent", "chargecurrent", "chargingcurrent"),
+    )
 
 
 def stated_rated_v(table: Table) -> float | None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ultracap.errors import InputError
 from ultracap.readers import logs
 from ultracap.readers.columns import Column, Field
+from ultracap.readers.garbled import without_garbled_rows
 from ultracap.readers.header import Layout
 from ultracap.readers.log_rows import in_order, read_log, skipping
 from ultracap.readers.numbers import split_unit
@@ -67,14 +68,22 @@ class Samples:
 
 
 class ModuleLog:
-    """`rated_v` is what the lines above the header state, if anything; `metadata` holds them all."""
+    """`rated_v` is what the lines above the header state, if anything; `metadata` holds them all.
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
+    A log that is `stack_only` has one voltage for several cells. Each cell then gets its even share.
+    """
+
+    def __init__(self, table: Table, options: ReadOptions, stack_cells: int = 1) -> None:
         self._table = table
         self._sign = options.current_sign
         self._cells, self._unused_cells = _cell_names(table)
         self._temperatures = _temperature_names(table)
-        self.cell_count = len(self._cells)
+        self.stack_only = self._cells == ["voltage"] and stack_cells > 1
+        self.cell_count = stack_cells if self.stack_only else len(self._cells)
+        if self.stack_only:
+            table.remarks.chose(
+                f"it has only the stack's voltage, so each of the {stack_cells} cells is their mean"
+            )
         self.metadata = table.metadata
         self.rated_v = logs.stated_rated_v(table)
         self._discharge_a = None if "current" in table.columns else logs.stated_discharge_a(table)
@@ -84,32 +93,39 @@ class ModuleLog:
     def chunks(self) -> Iterator[Samples]:
         table = self._table
         last_s, last_c = -np.inf, np.nan
-        last_v = np.zeros(self.cell_count)
         sign_check = _SignCheck(table.path, settled=bool(self._sign or self._discharge_a))
-        extra = [*self._temperatures, *self._unused_cells]
-        for chunk in read_log(table, self._cells, extra, "current" in table.columns):
-            for name in self._unused_cells:
-                table.require(
-                    chunk, _is_blank(chunk[name]), f"{name} reads a voltage only from here on; split the file"
-                )
-            chunk = self._sound_rows(chunk, last_s, last_v)
-            if not len(chunk.lines):
-                continue
+        for chunk in without_garbled_rows(table, self._ordered_rows(), self._cells, one_test=False):
             spent = self._first_spent_row(chunk)
             if spent is not None:
                 table.remarks.chose(f"read up to line {chunk.lines[spent]}; near 0 V the current fades")
                 chunk = chunk.only(slice(spent + 1))
             cell_v = np.column_stack([chunk[name] for name in self._cells])
+            if self.stack_only:
+                cell_v = np.repeat(cell_v / self.cell_count, self.cell_count, axis=1)
             temperature_c = _fill_gaps(self._hottest_c(chunk), last_c) if self._temperatures else None
             samples = Samples(
                 chunk.lines, chunk["time"], self._current_a(chunk, last_s), cell_v, temperature_c
             )
             sign_check.add(samples)
-            last_s, last_v = samples.time_s[-1], cell_v[-1]
+            last_s = samples.time_s[-1]
             last_c = np.nan if temperature_c is None else temperature_c[-1]
             yield samples
             if spent is not None:
                 return
+
+    def _ordered_rows(self) -> Iterator[Chunk]:
+        table = self._table
+        last_s, last_v = -np.inf, np.zeros(len(self._cells))
+        extra = [*self._temperatures, *self._unused_cells]
+        for chunk in read_log(table, self._cells, extra, "current" if "current" in table.columns else None):
+            for name in self._unused_cells:
+                table.require(
+                    chunk, _is_blank(chunk[name]), f"{name} reads a voltage only from here on; split the file"
+                )
+            chunk = self._sound_rows(chunk, last_s, last_v)
+            if len(chunk.lines):
+                last_s, last_v = chunk["time"][-1], np.array([chunk[name][-1] for name in self._cells])
+                yield chunk
 
     def _sound_rows(self, chunk: Chunk, last_s: float, last_v: NDArray[np.float64]) -> Chunk:
         table = self._table
@@ -262,7 +278,10 @@ def _fill_gaps(values: NDArray[np.float64], last: float) -> NDArray[np.float64] 
 
 
 @contextmanager
-def open_module_log(path: Path, options: ReadOptions | None = None) -> Iterator[ModuleLog]:
+def open_module_log(
+    path: Path, options: ReadOptions | None = None, stack_cells: int = 1
+) -> Iterator[ModuleLog]:
+    """A log with a single voltage is that of `stack_cells` in series."""
     options = options or ReadOptions()
     with open_table(path, _LAYOUT, options) as table:
-        yield ModuleLog(table, options)
+        yield ModuleLog(table, options, stack_cells)

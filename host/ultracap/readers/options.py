@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from ultracap.errors import InputError
 from ultracap.readers.units import is_unit
+from ultracap_protocol.quantity import QuantityError, parse_quantity
 
 CHARGE_POSITIVE = "charge-positive"
 DISCHARGE_POSITIVE = "discharge-positive"
@@ -26,12 +27,22 @@ class ReadOptions:
     skip_bad_rows: bool = False
     note: Callable[[str], None] = warnings.warn  # hears of everything skipped or assumed
     dates: str | None = None  # one of DATE_ORDERS
+    sample_rate_hz: float | None = None  # of a log's rows, in place of a time column
+
+
+def _hertz(text: str) -> float:
+    try:
+        return parse_quantity(text, "Hz", 1e-6, 1e7)
+    except QuantityError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
 
 
 def add_read_arguments(
-    parser: argparse.ArgumentParser, current_signs: tuple[str, ...] = (CHARGE_POSITIVE, DISCHARGE_POSITIVE)
+    parser: argparse.ArgumentParser,
+    current_signs: tuple[str, ...] = (CHARGE_POSITIVE, DISCHARGE_POSITIVE),
+    timed: bool = False,
 ) -> None:
-    """Pass `current_signs=()` where the file has no current."""
+    """Pass `current_signs=()` where the file has no current, and then `timed` if it runs over time."""
     group = parser.add_argument_group("if the file is ambiguous")
     add = group.add_argument
     add("--unit", action="append", default=[], help="units of columns that state none, such as s,mV,A")
@@ -46,6 +57,8 @@ def add_read_arguments(
     add("--dates", choices=DATE_ORDERS, help="how to read a date such as 01/02/24")
     add("--encoding", help="the text's encoding, such as cp1251")
     add("--sheet", help="the workbook's sheet")
+    if current_signs or timed:
+        add("--sample-rate", type=_hertz, metavar="HZ", help="rows a second, for a log with no time column")
     if current_signs:
         add("--current-sign", choices=current_signs, help="how the file signs its current")
     add("--skip-bad-rows", action="store_true", help="report rows with a bad value and go on without them")
@@ -76,4 +89,5 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         skip_bad_rows=args.skip_bad_rows,
         note=print_note,
         dates=args.dates,
+        sample_rate_hz=getattr(args, "sample_rate", None),
     )

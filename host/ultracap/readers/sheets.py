@@ -74,7 +74,8 @@ def _no_header(path: Path, layout: Layout, options: ReadOptions, search: HeaderS
     cause = (
         f"{path}, line {line}: no column for {' or '.join(missing)}" if found else f"{path}: no header found"
     )
+    untimed = "; if the log has none, give --sample-rate HZ" * ("time" in missing)
     return (
         f"{cause}; expected columns like {layout.example}\n"
-        f"Name another with --column {missing[0]}=HEADER, or by its number"
+        f"Name another with --column {missing[0]}=HEADER, or by its number{untimed}"
     )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ultracap.errors import InputError
+from ultracap.readers.garbled import REASON
 from ultracap.readers.header import Field, Layout
 from ultracap.readers.options import ReadOptions
 from ultracap.readers.sweeps import LEAST_FREQUENCIES, split_sweeps
@@ -16,6 +17,7 @@ from ultracap.readers.units import ANGLE, FREQUENCY, RESISTANCE
 
 MAX_POINTS = 100_000
 
+_ODD_RATIO = 3
 _IMAGINARY = r"(?:minus|neg|-)?(?:z?im(?:ag|g|aginary)?z?|z''b?|z2|x|reactance)"
 _SWEEP_NAMES = tuple(
     f"{word}(?:number|no|nr|index|id|name)?"
@@ -106,13 +108,33 @@ def _read(path: Path, options: ReadOptions, negated: bool | None) -> tuple[Spect
 
     used = np.flatnonzero(swept)
     parts = split_sweeps(rows["frequency"][used], list(rows["sweep"][used]) if labelled else None)
-    sweeps = [spectrum(used[part]) for part in parts]
+    odd = np.concatenate([_outliers(used[part], rows["frequency"], impedance_ohm) for part in parts])
+    if len(odd):
+        lines = ", ".join(map(str, np.sort(rows.lines[odd])[:5])) + ", ..." * (len(odd) > 5)
+        options.note(f"{path}: skipped {len(odd)} row{'s' * (len(odd) > 1)} {REASON} (line {lines})")
+    sweeps = [spectrum(np.setdiff1d(used[part], odd)) for part in parts]
+    used = np.setdiff1d(used, odd)
     if negated is None and _looks_mirrored(max(sweeps, key=lambda sweep: len(sweep.frequency_hz))):
         raise InputError(
             f"{path}: the imaginary part has the wrong sign for a capacitor; "
             "say what its column holds with --imaginary negated (for -Im Z) or --imaginary plain"
         )
     return spectrum(used), sweeps
+
+
+def _outliers(
+    sweep: NDArray[np.intp], frequency_hz: NDArray[np.float64], impedance_ohm: NDArray[np.complex128]
+) -> NDArray[np.intp]:
+    """A cell's |Z| changes no faster than the frequency, and has no peak. So a lone peak is no cell's."""
+    order = sweep[np.argsort(frequency_hz[sweep], kind="stable")]
+    if len(order) < LEAST_FREQUENCIES:
+        return order[:0]
+    rises = np.diff(np.log(np.abs(impedance_ohm[order])))
+    steep = np.sign(rises) * (np.abs(rises) > np.diff(np.log(frequency_hz[order])) + np.log(_ODD_RATIO))
+    # An end of the sweep has one neighbour, which must itself be sound.
+    steep = np.concatenate([[-steep[0] * (not steep[1])], steep, [-steep[-1] * (not steep[-2])]])
+    odd = order[steep[:-1] * steep[1:] < 0]
+    return odd if len(odd) <= max(1, len(order) // 10) else order[:0]  # more are noise, which the fit tells
 
 
 def _impedance_ohm(table: Table, rows: Chunk, signed: str, negated: bool | None) -> NDArray[np.complex128]:

@@ -64,6 +64,8 @@ class Table:
         self.options = options
         self.remarks = remarks
         self.columns = header.columns
+        if options.sample_rate_hz and (timed := self.columns.pop("time", None)):
+            remarks.chose(f"ignored the column {timed.header!r} for the stated sample rate")
         self.header_cells = [cell.strip() for cell in header.cells]
         self.metadata = _metadata(header.above)
         self._source = source
@@ -121,18 +123,22 @@ class Table:
 
     def chunks(self, names: Sequence[str]) -> Iterator[Chunk]:
         """Read the named columns, once. At least one row comes, or an error."""
-        columns = {name: self.columns[name] for name in names}
+        rate_hz = self.options.sample_rate_hz if "time" in names else None
+        columns = {name: self.columns[name] for name in names if not (rate_hz and name == "time")}
         for name, column in columns.items():
             if name not in self.options.columns:
                 self._name_choice(name, column)
         rows = self._rows.read(list(columns.values()))
         units: dict[str, Unit] = {}
-        count = 0
+        count = ticks = 0
         while batch := list(itertools.islice(rows, _CHUNK_ROWS)):
             if not count:
                 units = self._units(columns, batch)
             chunk = self._convert(batch, columns, units)
-            count += len(chunk.lines)
+            if rate_hz:  # a bad row has taken its time too
+                places = np.flatnonzero(np.isin([line for line, _ in batch], chunk.lines))
+                chunk.columns["time"] = (ticks + places) / rate_hz
+            count, ticks = count + len(chunk.lines), ticks + len(batch)
             if len(chunk.lines):
                 yield chunk
         if not count:
@@ -299,6 +305,9 @@ def open_table(path: Path, layout: Layout, options: ReadOptions) -> Iterator[Tab
     What was chosen or skipped is noted when the table is closed.
     """
     remarks = Remarks(path, options)
+    if options.sample_rate_hz:
+        required = tuple(tuple(name for name in names if name != "time") for names in layout.required)
+        layout = replace(layout, required=required)
     with closing(Source(path, options)) as source:
         header = find_header(path, source.sheets(), layout, options, remarks)
         yield Table(path, header, layout, options, source, remarks)

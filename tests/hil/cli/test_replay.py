@@ -272,3 +272,21 @@ def test_a_quiet_slow_log_takes_about_one_cycle_a_row(cli, tmp_path, monkeypatch
 def test_micropython_gives_the_same_document_of_a_slow_log(cli, tmp_path):
     words = ("replay", pulses(tmp_path / "log.csv", 1, start_v=2.8), *SHEET, "--json")
     assert cli(*words, "--target", "micropython").json == cli(*words).json
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_a_log_of_the_stack_alone_gives_the_mean_cell(cli, tmp_path, timed):
+    amps = np.tile(np.repeat([0, -20, 0, 20], 30), 5)
+    stack_v = 6 * (2.3 + (np.cumsum(amps) - amps / 2) / 10 / 348 + 0.0033 * amps)
+    stack_v[-25:] = 6 * 2.9
+    columns = {"time_s": np.arange(600) / 10} if timed else {}
+    columns |= {"voltage_v": stack_v, "current_a": amps}
+    path = tmp_path / "log.csv"
+    np.savetxt(path, np.transpose(list(columns.values())), "%.4f", ",", header=",".join(columns))
+    words = ["--set=cell.capacitance_f=350", "--set=cell.esr_ohm=0.0033", *["--sample-rate=10"] * (not timed)]
+    assert "module.cells=N" in cli("replay", path, *words).err
+    result = cli("replay", path, *words, "--set=module.cells=6", "--json").json
+    assert result["stack_only"]
+    assert result["cells"][0]["capacitance_f"] == pytest.approx(348, rel=0.02)
+    assert result["cells"][0]["esr_ohm"] == pytest.approx(0.0033, rel=0.03)
+    assert [event["cell"] for event in result["events"] if event["kind"] == "overvoltage"] == [None]

@@ -53,3 +53,17 @@ def test_a_recorded_log_beside_the_scenario_is_played_from_its_first_row(cli, sc
     ]"""
     outcome = cli("hil", "run", scenario(text, head=CLOSED))
     assert outcome.code == 0, outcome.out
+
+
+@pytest.mark.parametrize(("column", "amps"), [("current_a", -440), ("power_w", -10.0228)])
+def test_a_profile_without_any_voltage_is_a_load(scenario, tmp_path, column, amps):
+    (tmp_path / "job.csv").write_text(f"time_s,{column}\n0,0\n1,0\n1,-440\n2,-440\n")
+    drawn_a = currents_a(scenario, '{ kind = "log", file = "job.csv" }', [0.5, 1.5])
+    assert drawn_a == pytest.approx([0, amps], rel=1e-4)
+
+
+def test_a_bad_file_gets_no_hint_at_a_flag(cli, scenario, tmp_path):
+    (tmp_path / "job.csv").write_text("time_s,torque\n0,0\n1,0\n")
+    outcome = cli("hil", "run", scenario('duration_s = 1\nload = { kind = "log", file = "job.csv" }'))
+    assert "no column for current" in outcome.err
+    assert " --" not in outcome.err

@@ -235,3 +235,74 @@ def test_the_uncertainties_cover_the_errors():
             )
         )
     assert np.sqrt(np.mean(np.square(errors), axis=0)) == pytest.approx([1, 1], abs=0.4)
+
+
+def fading(path, farads, amps=None):
+    """Cycles between 0 and 1 V behind 200 mΩ, a hundred rows each way."""
+    amps = amps or [0.1] * len(farads)
+    steps_s = np.repeat(np.divide(farads, amps) / 100, 200)
+    current_a = np.concatenate([np.repeat([each, -each], 100) for each in amps])
+    volts = np.cumsum(np.sign(current_a)) / 100 + 0.2 * current_a
+    return write(path, time_s=np.cumsum(steps_s), voltage_v=volts, current_a=current_a)
+
+
+def test_a_cycling_tests_result_is_its_fade(cli, tmp_path):
+    path = fading(tmp_path / "log.csv", np.linspace(1, 0.7, 30))
+    result = cli("characterize", path, "--json").json
+    ends = [result[key] for key in ("first_capacitance_f", "last_capacitance_f", "retention_percent")]
+    assert ends == pytest.approx([1, 0.7, 70], rel=0.001)
+    assert len(result["cycles"]) == 30
+    printed = cli("characterize", path).out
+    assert re.match(r"Capacitance 1.0.* in cycle 1 and 0.7.* in cycle 30: retention 70.0 %", printed)
+    assert "12 of 30 cycles" in printed
+
+
+def test_a_cycle_at_another_current_is_no_fade(cli, tmp_path):
+    path = fading(tmp_path / "log.csv", [1, 0.9, 0.6], amps=[0.1, 0.1, 0.2])
+    assert cli("characterize", path, "--json").json["retention_percent"] == pytest.approx(90, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        "Cathodic Current (A) = 5e-3\nAnodic Current (A) = 2e-2",
+        "Charge current: 20 mA\nDischarge current: 5 mA",
+    ],
+)
+def test_currents_that_stand_above_the_header(cli, tmp_path, stated):
+    amps = np.tile(np.repeat([0.02, -0.005], [40, 160]), 3)
+    volts = np.cumsum(amps) * 0.1 / 0.1 + 2 * amps
+    rows = "".join(f"{(row + 1) / 10}, {each:.4f}\n" for row, each in enumerate(volts))
+    (tmp_path / "log.csv").write_text(f"Chronopotentiometry\n{stated}\n\nTime/sec, Potential/V\n{rows}")
+    outcome = cli("characterize", tmp_path / "log.csv", "--json")
+    assert outcome.json["capacitance_f"] == pytest.approx(0.1, rel=0.002)
+    assert outcome.json["cycles"][0]["step_a"] == pytest.approx(0.025)
+    assert "0.02 A in and 0.005 A out" in outcome.err
+
+
+def test_the_slopes_of_a_bent_curve_tell_no_current(cli, tmp_path):
+    time_s = np.arange(1, 751) / 50
+
+    def response_v(after_s):
+        return (after_s > 0) * (0.02 + 0.1 * after_s + 0.33 * -np.expm1(-2 * np.maximum(after_s, 0)))
+
+    path = write(
+        tmp_path / "log.csv", time_s=time_s, voltage_v=response_v(time_s) - 2 * response_v(time_s - 8)
+    )
+    outcome = cli("characterize", path, "--current", "1mA", "--json")
+    assert outcome.json["cycles"][0]["step_a"] == pytest.approx(0.002)
+    assert "a charge at the same current" in outcome.err
+
+
+def test_the_slopes_of_a_straight_one_do(cli, log):
+    outcome = cli("characterize", log([(0.5, 80), (-2, 20)], 1.3, logged=None), "--current", 2, "--json")
+    assert outcome.json["cycles"][0]["step_a"] == pytest.approx(2.5, rel=0.01)
+    assert outcome.json["esr_ohm"] == pytest.approx(OHM, rel=0.04)
+
+
+def test_a_log_without_a_time_needs_its_sample_rate(cli, tmp_path):
+    amps = -2.0 * (np.arange(300) >= 20)
+    path = write(tmp_path / "log.csv", voltage_v=2.7 + np.cumsum(amps) / 250 + OHM * amps, current_a=amps)
+    assert "--sample-rate" in cli("characterize", path).err
+    result = cli("characterize", path, "--sample-rate", "10Hz", "--json").json
+    assert result["capacitance_f"] == pytest.approx(25, rel=0.001)
