@@ -25,6 +25,7 @@ def record() -> tuple[Changes, Changes]:
     with Bench(target="rp2040") as bench:
         bench.run(0.04)
         pico, wiring = bench.target.pico, bench.target.wiring
+        pico.engine.reporting = True
         on_change, convert = pico.pins.on_change, wiring.convert
         pico.pins.on_change = lambda word: levels.append((pico.time_s, word)) or on_change(word)
         wiring.convert = lambda number: conversions.append((pico.time_s, number)) or convert(number)

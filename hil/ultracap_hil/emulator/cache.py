@@ -1,77 +1,31 @@
 """The RP2040's flash cache, which rp2040py lacks: 16 kB in two ways, with lines of 8 bytes."""
 
-from collections.abc import Callable
-from typing import Any
-
+from ultracap.errors import InputError
 from ultracap_hil.emulator.pico import Pico
 
-# A miss is one quad read at half the processor's clock: 8 clocks of address and mode, 4 idle, 16 of data.
-MISS_NS = 2 * (8 + 4 + 16) * 8
-
-_SETS = 1024
-_FLASH_PAGE, _RAM_PAGE = 0x10, 0x20
-_PROGRAM_COUNTER = 15
-
-_Read = Callable[[int], int]
-
-
-class _Halfwords(dict[int, int]):
-    """Reads that cannot change the cache are answered by this dictionary, without running any Python."""
-
-    def __init__(self, read: _Read, touch: Callable[[int], None], registers: Any) -> None:
-        self._read, self._touch, self._registers = read, touch, registers
-
-    def __missing__(self, address: int) -> int:
-        value = self._read(address)
-        if address >> 24 == _FLASH_PAGE:
-            self._touch(address >> 3)
-            self[address] = value
-        elif address == self._registers[_PROGRAM_COUNTER]:  # code in RAM
-            self[address] = value
-        return value
+_CYCLE_NS = 8
+# A miss is one read of a line: the flash clock's divider, times the clocks of command, address, pause and
+# data. The divider and the command are those of the board's header in the Pico SDK.
+_QUAD_READ = 2 * (0 + 8 + 4 + 16)
+_SERIAL_READ = 4 * (8 + 24 + 0 + 64)  # command 03h, as on each of Adafruit's RP2040 Feathers there
+MISS_CYCLES = {
+    "pico": _QUAD_READ,
+    "pico-can-b": _QUAD_READ,
+    "canbed": _QUAD_READ,  # it runs the Pico's image
+    "feather-can": _SERIAL_READ,
+}
 
 
 class FlashCache:
-    """From now on each miss stalls the processor. Load no code afterwards: code in RAM is read only once."""
+    """From now on each miss stalls the processor, for as long as on this board. The cache starts empty."""
 
-    def __init__(self, pico: Pico) -> None:
-        mcu = pico.mcu
-        self.misses = 0
-        self._stall = mcu.clock.tick
-        self._newer = [0] * _SETS
-        self._older = [0] * _SETS
-        self._halfwords = _Halfwords(mcu.read_uint16, self._touch, mcu.core.registers)
-        mcu.read_uint16 = self._halfwords.__getitem__
-        mcu.read_uint8 = self._watched(mcu.read_uint8, mcu.sram, mcu.flash, 0)
-        mcu.read_uint32 = self._watched(mcu.read_uint32, mcu.sram.cast("I"), mcu.flash.cast("I"), 2)
-        pico.flash_chip.flush_cache = self._flush
+    def __init__(self, pico: Pico, board: str = "pico") -> None:
+        if board not in MISS_CYCLES:
+            raise InputError(f"the board {board} is not emulated: choose one of {', '.join(MISS_CYCLES)}")
+        self.miss_ns = MISS_CYCLES[board] * _CYCLE_NS
+        self._engine, self._earlier_misses = pico.engine, pico.engine.misses
+        pico.engine.model_cache(MISS_CYCLES[board])
 
-    def _watched(self, read: _Read, ram: memoryview, flash: memoryview, shift: int) -> _Read:
-        newer, touch = self._newer, self._touch
-
-        def watched(address: int) -> int:
-            page = address >> 24
-            if page == _RAM_PAGE:
-                return ram[(address & 0xFFFFFF) >> shift]
-            if page != _FLASH_PAGE:
-                return read(address)
-            if newer[address >> 3 & _SETS - 1] != address >> 3:
-                touch(address >> 3)
-            return flash[(address & 0xFFFFFF) >> shift]
-
-        return watched
-
-    def _touch(self, line: int) -> None:
-        place = line & _SETS - 1
-        demoted = self._newer[place]
-        if demoted != line:
-            if self._older[place] != line:
-                self.misses += 1
-                self._stall(MISS_NS)
-            self._older[place], self._newer[place] = demoted, line
-            for address in range(demoted << 3, demoted + 1 << 3, 2):
-                self._halfwords.pop(address, None)
-
-    def _flush(self) -> None:
-        self._newer[:] = self._older[:] = [0] * _SETS
-        self._halfwords.clear()
+    @property
+    def misses(self) -> int:
+        return self._engine.misses - self._earlier_misses

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from rp2040py.peripherals import adc, spi, ssi, timer, uart
+from rp2040py.peripherals import spi, ssi, timer, uart
 from rp2040py.sio import (
     GPIO_MASK,
     GPIO_OE,
@@ -20,9 +20,8 @@ from rp2040py.sio import (
     RPSIO,
 )
 
-from ultracap_hil.emulator.pio import Pio
-
 _PIN_FUNCTIONS = 0x40014
+_PIO0_FUNCTION = 6
 _PAGE_PROGRAM_S = 0.0004  # typical figures of the Pico's W25Q16
 _SECTOR_ERASE_S = 0.045
 _SPIN_NS = 400  # the timer is read again this soon only by a loop that does nothing else
@@ -35,7 +34,7 @@ _UART_BUSY = 1 << 3
 class Pins(RPSIO):
     """Reports the levels of all output pins, as one word, whenever they change."""
 
-    def __init__(self, mcu: Any, pio: Pio) -> None:
+    def __init__(self, mcu: Any, pio: Any) -> None:
         super().__init__(mcu)
         self.on_change: Callable[[int], None] = lambda levels: None
         self.on_directions: Callable[[int], None] = lambda driven: None
@@ -66,7 +65,7 @@ class Pins(RPSIO):
 
     def _on_function(self, offset: int, value: int) -> None:
         self._set_function(offset, value)
-        self.of_pio = self._pio.own_pins
+        self.of_pio = sum(1 << pin.index for pin in self.rp2040.gpio if pin.function_select == _PIO0_FUNCTION)
         self._report()
 
     def _report(self) -> None:
@@ -80,7 +79,7 @@ class Pins(RPSIO):
 class Timer(timer.RPTimer):
     """A loop that spins on the microsecond count is taken to its next tick."""
 
-    on_spin: Callable[[float], None] | None = None  # hears the seconds since the last read
+    spun_ns = 0.0
     _read_ns = 0.0
 
     @property
@@ -100,34 +99,9 @@ class Timer(timer.RPTimer):
             skipped_ns = -count_ns % 1000
             clock.tick(skipped_ns)
             count_ns += skipped_ns
-            if self.on_spin:
-                self.on_spin((count_ns - self._read_ns) / 1e9)
+            self.spun_ns += count_ns - self._read_ns
         self._read_ns = count_ns
         return int(count_ns // 1000) & 0xFFFFFFFF
-
-
-class Converter(adc.RPADC):
-    """`sample` is asked for the code of an input when a conversion starts."""
-
-    def __init__(self, mcu: Any) -> None:
-        super().__init__(mcu, "ADC")
-        self.sample: Callable[[int], int] = lambda channel: 0
-        self.spoil_next = False  # its comparator does not settle
-
-    def start_adc_read(self) -> None:
-        self.cs &= ~adc.CS_START_ONE
-        self.channel_values[self._active_channel] = self.sample(self._active_channel)
-        super().start_adc_read()
-
-    def complete_adc_read(self, value: int, error: bool) -> None:
-        error, self.spoil_next = self.spoil_next, False
-        super().complete_adc_read(value, error)
-
-    def write_uint32(self, offset: int, value: int) -> None:
-        if offset == adc.CS:  # rp2040py clears this bit in the wrong register
-            self.cs &= ~(value & adc.CS_ERR_STICKY)
-            value &= ~adc.CS_ERR_STICKY
-        super().write_uint32(offset, value)
 
 
 class Spi(spi.RPSPI):
@@ -247,12 +221,11 @@ def attach_i2c(mcu: Any, bus: Any, device: I2cDevice) -> None:
 class FlashChip:
     """Stalls the processor while the chip programs or erases."""
 
-    def __init__(self, mcu: Any) -> None:
+    def __init__(self, mcu: Any, flush_cache: Callable[[], None]) -> None:
         self.erase_s = _SECTOR_ERASE_S
         self.on_write: Callable[[], None] = lambda: None
         self.erasing = False  # as `on_write` hears it
-        self.flush_cache: Callable[[], None] = lambda: None
-        self._mcu = mcu
+        self._mcu, self._flush_cache = mcu, flush_cache
         self._apply, mcu.ssi._apply_command = mcu.ssi._apply_command, self._apply_and_stall
 
     def _apply_and_stall(self) -> None:
@@ -261,5 +234,5 @@ class FlashChip:
         if command and command[0] in (ssi.CMD_PAGE_PROGRAM, ssi.CMD_SECTOR_ERASE, ssi.CMD_BLOCK_ERASE):
             self.erasing = command[0] != ssi.CMD_PAGE_PROGRAM
             self.on_write()
-            self.flush_cache()
+            self._flush_cache()
             self._mcu.clock.tick(1e9 * (self.erase_s if self.erasing else _PAGE_PROGRAM_S))

@@ -1,79 +1,73 @@
-"""A Pico on the bench: rp2040py's processor, run in the caller's thread, on its own clock."""
+"""A Pico on the bench, run in the caller's thread, on its own clock."""
 
-import operator
+import os
+import sys
 from collections.abc import Callable
-from typing import Any
+from functools import cache
 
 from rp2040py.device.bootrom import BOOTROM_B1
-from rp2040py.execute_batch import execute_batch
-from rp2040py.rp2040 import RP2040
 from rp2040py.utils.logging import ConsoleLogger, LogLevel
 
-from ultracap.errors import DeviceError
+from ultracap.errors import DeviceError, InputError
 from ultracap_hil.emulator import peripherals
+from ultracap_hil.emulator.compiled import library
+from ultracap_hil.emulator.compiled.engine import CompiledEngine
+from ultracap_hil.emulator.engine import Engine
 from ultracap_hil.emulator.image import FLASH_BYTES
-from ultracap_hil.emulator.pio import Pio
+from ultracap_hil.emulator.reference.engine import ReferenceEngine
 from ultracap_hil.emulator.usb import UsbSerial
 
-_MEMORY_ACCESSES = [f"{way}_uint{bits}" for way in ("read", "write") for bits in (8, 16, 32)]
+ENGINE_VARIABLE = "ULTRACAP_PICO_ENGINE"
+ENGINES: dict[str, Callable[[], Engine]] = {"compiled": CompiledEngine, "rp2040py": ReferenceEngine}
+
 _WATCHDOG_CONTROL = 0
 _WATCHDOG_REASON = 8
 _WATCHDOG_TIMED_OUT = 1
 _WATCHDOG_WAS_ARMED = 0x6AB73121
 
 
-class _Chip(RP2040):
-    """Hides its PIO blocks from the instruction loop, which asks once for each batch: `Pio` runs them."""
-
-    starting_batch = False
-
-    @property
-    def pio(self) -> Any:
-        hidden, self.starting_batch = self.starting_batch, False
-        return () if hidden else self._blocks
-
-    @pio.setter
-    def pio(self, blocks: Any) -> None:
-        self._blocks = blocks
+@cache
+def _quickest_engine() -> str:
+    try:
+        library.load()
+    except library.NoLibraryError as error:
+        print(f"The emulated Pico runs about 40 times slower than it could: {error}.", file=sys.stderr)
+        return "rp2040py"
+    return "compiled"
 
 
-class _Batch:
-    """What rp2040py's instruction loop wants of its owner."""
-
-    __slots__ = ("clock", "rp2040", "stopped")
-
-    def __init__(self, mcu: RP2040) -> None:
-        self.rp2040, self.clock, self.stopped = mcu, mcu.clock, False
+def _make_engine(name: str | None) -> Engine:
+    name = name or os.environ.get(ENGINE_VARIABLE) or _quickest_engine()
+    if name not in ENGINES:
+        raise InputError(f"{ENGINE_VARIABLE} must be {' or '.join(ENGINES)}, not {name!r}")
+    try:
+        return ENGINES[name]()
+    except library.NoLibraryError as error:
+        raise InputError(f"the emulated Pico's compiled engine cannot be used: {error}") from error
 
 
 class Pico:
     """Starts from the content of its flash. Nothing happens outside `run`, so runs repeat exactly."""
 
-    def __init__(self, flash: bytes) -> None:
-        mcu: Any = _Chip()
-        self.mcu = mcu
+    def __init__(self, flash: bytes, engine: str | None = None) -> None:
+        self.engine = _make_engine(engine)
+        self.mcu = mcu = self.engine.mcu
         mcu.logger = ConsoleLogger(LogLevel.ERROR)
         mcu.load_bootrom(BOOTROM_B1)
         mcu.flash[: len(flash)] = flash
-        mcu.core.bl_taken = operator.is_  # a debugger's hook on every call; this is the cheapest stand-in
-        for access in _MEMORY_ACCESSES:  # else the core binds the method anew for each instruction
-            setattr(mcu, access, getattr(mcu, access))
-        self.pio = mcu.peripherals[0x50200] = Pio(mcu)
+        self.pio, self.adc, self.timer = self.engine.pio, self.engine.adc, self.engine.timer
         self.pins = mcu.sio = peripherals.Pins(mcu, self.pio)
-        self.adc = mcu.adc = mcu.peripherals[0x4004C] = peripherals.Converter(mcu)
         self.uart = mcu.uart[0] = mcu.peripherals[0x40034] = peripherals.Uart(mcu, mcu.uart[0])
         self.spi = mcu.spi = [peripherals.Spi(mcu, unit) for unit in mcu.spi]
         mcu.peripherals[0x4003C], mcu.peripherals[0x40040] = self.spi
-        self.timer = mcu.timer = mcu.peripherals[0x40054] = peripherals.Timer(mcu, "TIMER")
         self.usb = UsbSerial(mcu)
-        self.flash_chip = peripherals.FlashChip(mcu)
+        self.flash_chip = peripherals.FlashChip(mcu, self.engine.flush_cache)
         self.on_watchdog_fed: Callable[[], None] = lambda: None
         self._load_watchdog, mcu.watchdog.timer.set = mcu.watchdog.timer.set, self._on_watchdog_load
         self.resets = 0
         self.watchdog_timeouts = 0
         self.watchdog_load_s = 0.0
 
-        self._batch: Any = _Batch(mcu)
         self._paused = False
         self._reset_due = False
         self._time_is_up = mcu.clock.create_alarm(self.pause)
@@ -103,9 +97,7 @@ class Pico:
         self._paused = False
         self._time_is_up.schedule(round(duration_s * 1e9))
         while not self._paused:
-            self._batch.stopped = False
-            self.mcu.starting_batch = True
-            execute_batch(self._batch, 1)
+            self.engine.run()
             if self._reset_due:
                 self._restart(from_watchdog=True)
 
@@ -117,7 +109,8 @@ class Pico:
             self.run(0.002)
 
     def pause(self) -> None:
-        self._paused = self._batch.stopped = True
+        self._paused = True
+        self.engine.stop()
 
     def cut_power(self) -> None:
         """Power goes and comes back. Only the flash keeps its content."""
@@ -131,7 +124,7 @@ class Pico:
 
     def stall_pio(self) -> None:
         """The state machine stands still until the firmware starts it anew."""
-        self.mcu.pio[0].machines[0].enabled = False
+        self.pio.stall()
 
     def _on_watchdog_load(self, count: int) -> None:
         self._load_watchdog(count)
@@ -140,7 +133,8 @@ class Pico:
 
     def _on_watchdog(self) -> None:
         self.watchdog_timeouts += self.mcu.watchdog.read_uint32(_WATCHDOG_REASON) == _WATCHDOG_TIMED_OUT
-        self._reset_due = self._batch.stopped = True
+        self._reset_due = True
+        self.engine.stop()
 
     def _restart(self, from_watchdog: bool) -> None:
         mcu = self.mcu
@@ -149,4 +143,5 @@ class Pico:
         self.usb.unplug()
         mcu.watchdog.write_uint32(_WATCHDOG_CONTROL, 0)  # rp2040py would leave it counting
         mcu.enter_reset(from_watchdog=from_watchdog)
+        self.engine.flush_cache()
         mcu.leave_reset()

@@ -10,14 +10,15 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 from ultracap.files import device_folder
 from ultracap.flashing.package import short_names
+from ultracap_hil.emulator.engine import ASLEEP
 from ultracap_hil.emulator.pico import Pico
 
 _SAMPLE_NS = 1000
 _STACK_POINTER = 13
+_NO_FLOOR = 0xFFFF_FFFF
 
 LIST_FUNCTIONS = """
 import sys
@@ -64,22 +65,17 @@ class Profiler:
             if name in _defined(module)  # else it was only imported there
         }
         self._own_ns: dict[Timing, float] = defaultdict(float)
-        self._core, self._clock = pico.mcu.core, pico.mcu.clock
-        self._registers = self._core.registers
+        self._engine, self._clock = pico.engine, pico.mcu.clock
+        self._registers = pico.mcu.core.registers
         self._stack: list[tuple[int, Timing, float]] = []
         self._charged_ns = 0.0
         self._sampler = self._clock.create_alarm(self._sample)
-        self._idle_hook, self._core.bl_taken = self._core.bl_taken, self._on_call
+        self._engine.watch_calls(self._functions, self._on_call)
         self._sampler.schedule(_SAMPLE_NS)
 
     def stop(self) -> None:
-        self._core.bl_taken = self._idle_hook
+        self._engine.watch_calls((), None)
         self._sampler.cancel()
-
-    def waited(self, duration_s: float) -> None:
-        """The running function did nothing for this long."""
-        if self._stack:
-            self._own_ns[self._stack[-1][1]] -= duration_s * 1e9
 
     def take_own_ns(self) -> Counter[Timing]:
         """Each function's time since the last call, without the firmware's functions that it called."""
@@ -88,7 +84,7 @@ class Profiler:
         self._own_ns.clear()
         return own_ns
 
-    def _on_call(self, core: Any, through_pointer: bool) -> None:
+    def _on_call(self, through_pointer: bool) -> None:
         stack_pointer = self._registers[_STACK_POINTER]
         if self._stack and self._stack[-1][0] <= stack_pointer:
             self._unwind(stack_pointer)
@@ -96,6 +92,7 @@ class Profiler:
         if timing and not (self._stack and self._stack[-1][1] is timing):  # else a helper passes it on
             self._charge()
             self._stack.append((stack_pointer, timing, self._clock.nanos))
+            self._engine.call_floor = stack_pointer
 
     def _sample(self) -> None:
         if self._stack and self._clock.nanos - self._stack[-1][2] > _SAMPLE_NS:  # it has its frame
@@ -108,8 +105,10 @@ class Profiler:
             _, timing, entered_ns = self._stack.pop()
             timing.calls += 1
             timing.longest_s = max(timing.longest_s, (self._clock.nanos - entered_ns) / 1e9)
+            self._engine.call_floor = self._stack[-1][0] if self._stack else _NO_FLOOR
 
     def _charge(self) -> None:
+        working_ns = self._clock.nanos - self._engine.spun_ns - self._engine.spent_ns()[ASLEEP]
         if self._stack:
-            self._own_ns[self._stack[-1][1]] += self._clock.nanos - self._charged_ns
-        self._charged_ns = self._clock.nanos
+            self._own_ns[self._stack[-1][1]] += working_ns - self._charged_ns
+        self._charged_ns = working_ns

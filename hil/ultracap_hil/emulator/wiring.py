@@ -35,10 +35,10 @@ class Wiring:
         switching = (*pins.OUTPUTS, pins.BALANCER_ON, pins.BALANCER_LATCH)
         self._switching = sum(1 << pin for pin in switching if pin is not None)
         wired = {pin - pins.FIRST_ADC_PIN: number for number, pin in enumerate(pins.ANALOG_INPUTS) if pin}
-        analog_inputs = wired | {pins.TEMPERATURE_CHANNEL: len(pins.ANALOG_INPUTS)}
+        self.analog_inputs = wired | {pins.TEMPERATURE_CHANNEL: len(pins.ANALOG_INPUTS)}
         pico.pins.on_change = self._on_pins
         pico.spi[pins.SPI[0]].exchange = self._on_spi_byte
-        pico.adc.sample = lambda channel: self.convert(analog_inputs[channel])
+        pico.adc.sample = lambda channel: self.convert(self.analog_inputs[channel])
 
     @property
     def played_lines(self) -> int:

@@ -101,8 +101,7 @@ def test_scans_that_were_missed_or_spoilt_are_left_out_and_the_directions_still_
     assert max(later[0] - earlier[0] for earlier, later in pairwise(scans.played)) > 2900
     pico.adc.spoil_next = True
     pico.run(0.003)
-    start = pico.adc.start_adc_read
-    pico.adc.start_adc_read = lambda: setattr(pico.adc, "start_adc_read", start)  # one start is lost
+    pico.adc.lose_next = True
     pico.run(0.003)
     taken = scans.stop()
     assert len(taken) == len(scans.played) - 2

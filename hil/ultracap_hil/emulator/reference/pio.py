@@ -9,23 +9,22 @@ from typing import Any
 
 from rp2040py.peripherals.pio_registers import CTRL
 
+from ultracap_hil.emulator.engine import PioHooks
+
 _TICKS_PER_NS = 32  # rp2040py counts 256ths of the processor's cycle
-_PIO0_FUNCTION = 6
 _DELAY = 0x1F00
 _COUNT_DOWN_X = 0x0040  # jmp x--
 _INTERRUPT, _KIND = 0xC000, 0xE000
 _OUT_PINS, _OUT_PINS_MASK = 0x6000, 0xE0E0
 
 
-class Pio:
+class Pio(PioHooks):
     """Stands on the bus in place of the block."""
 
-    def __init__(self, mcu: Any) -> None:
-        self.on_change: Callable[[], None] = lambda: None
-        self.on_step: Callable[[], None] = lambda: None  # it wrote its pins, be it with the same levels
-        self.on_interrupt: Callable[[], None] = lambda: None
-        self.on_start: Callable[[], None] = lambda: None  # or stop
-        self._mcu, self._clock = mcu, mcu.clock
+    def __init__(self, mcu: Any, note_step: Callable[[], None]) -> None:
+        super().__init__()
+        self._note_step = note_step
+        self._clock = mcu.clock
         self._block = mcu.pio[0]
         self._machine = self._block.machines[0]
         self._alarm = mcu.clock.create_alarm(self._step)
@@ -37,12 +36,11 @@ class Pio:
         return bool(self._machine.enabled)
 
     @property
-    def own_pins(self) -> int:
-        return sum(1 << pin.index for pin in self._mcu.gpio if pin.function_select == _PIO0_FUNCTION)
-
-    @property
     def levels(self) -> int:
         return int(self._block.pin_values & self._block.pin_directions)
+
+    def stall(self) -> None:
+        self._machine.enabled = False
 
     def read_uint32(self, offset: int) -> int:
         value = self._block.read_uint32(offset)
@@ -83,6 +81,7 @@ class Pio:
         if block.pin_values != levels:
             self.on_change()
         if opcode & _OUT_PINS_MASK == _OUT_PINS and not machine.waiting:
+            self._note_step()
             self.on_step()
         if opcode & _KIND == _INTERRUPT:
             self.on_interrupt()
