@@ -6,8 +6,9 @@ from typing import Any
 
 from ultracap.errors import DeviceError
 from ultracap.links.link import Link, Packet
+from ultracap.settings_file.conflicts import explain_conflict
 from ultracap.state import ModuleState
-from ultracap_protocol.commands import INFO, OPERATIONS, PLAIN_OPERATIONS, PROTOCOL_VERSION, RESULTS
+from ultracap_protocol.commands import DEFAULT, INFO, OPERATIONS, PLAIN_OPERATIONS, PROTOCOL_VERSION, RESULTS
 from ultracap_protocol.faults import FAULT_NAMES, describe_event
 from ultracap_protocol.messages import (
     CHECKED_REQUEST,
@@ -18,7 +19,7 @@ from ultracap_protocol.messages import (
     STATUS,
     build_request,
 )
-from ultracap_protocol.setting import Value
+from ultracap_protocol.setting import Rule, Setting, Value
 from ultracap_protocol.settings import CONSTRAINTS, SETTINGS
 from ultracap_protocol.storage import EVENT_ROW
 
@@ -181,8 +182,20 @@ class Client:
         self.request("begin_settings")
         for key, raw in changes.items():
             self.request("stage_setting", SETTINGS[key].number, raw)
-        self.request("commit_settings", value=len(changes))
+        try:
+            self.request("commit_settings", value=len(changes))
+        except RefusedError as error:
+            if error.result != "conflict" or error.value not in CONSTRAINTS:
+                raise
+            reason = explain_conflict(error.value, changes, self._stored)
+            raise RefusedError(error.result, f"{self.link.name} refused: {reason}", error.value) from error
         self._timeouts = _REBUILD_TIMEOUTS
+
+    def _stored(self, setting: Setting) -> int:
+        """The raw value, or DEFAULT where it follows other settings."""
+        origin = self.origin(setting.key)
+        follows = origin != "user" and isinstance(setting.default, Rule)
+        return DEFAULT if follows or origin == "absent" else self.raw_setting(setting.key)
 
     def event_numbers(self) -> range:
         """The events that the controller holds, oldest first."""

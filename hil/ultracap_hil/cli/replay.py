@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ultracap.cli.output import add_json_flag, figure, print_json, print_table, progress
-from ultracap.condition.findings import cell_notes, event_value_text
+from ultracap.condition.findings import cell_notes, event_value_text, judged_health_percent
 from ultracap.readers.options import add_read_arguments, read_options
 from ultracap.settings_file import parse_assignments
 from ultracap_hil.replay.log_file import replay_file
@@ -56,7 +56,7 @@ def _print(result: Mapping[str, Any]) -> None:
                 _estimate(cell["esr_ohm"], cell["esr_uncertainty_ohm"], 3, 1e3),
                 _estimate(cell["capacitance_f"], cell["capacitance_uncertainty_f"], 2),
                 figure(cell["capacitance_at_v"], 2),
-                figure(cell["health_percent"], 0),
+                figure(judged_health_percent(cell), 0),
                 ", ".join(cell_notes(cell)),
             )
             for cell in (cells[:1] if result["stack_only"] else cells)

@@ -12,6 +12,20 @@ from ultracap_protocol.messages import Message
 
 _HURRIED_S = 95.0  # two stops of the urban cycle, so that there are estimates to look at
 _MOST_LAG_S = 0.25
+_WINDOW_V = (1.5, 2.5)  # of the mean cell
+_TAPER_V = 0.15
+
+
+def endless_drive() -> loads.Load:
+    """A lap leaves its braking energy in the module. So the car takes back less as the module fills."""
+    drive = loads.urban_drive(loads.URBAN_CYCLE_S, MODULE)
+
+    def current_a(time_s: float, inner_v: float, ohm: float) -> float:
+        wanted_a, mean_v = drive(time_s % loads.URBAN_CYCLE_S, inner_v, ohm), inner_v / MODULE.cells
+        room_v = _WINDOW_V[1] - mean_v if wanted_a > 0 else mean_v - _WINDOW_V[0]
+        return wanted_a * min(max(room_v / _TAPER_V, 0), 1)
+
+    return current_a
 
 
 class _DemoLink(Link):
@@ -22,8 +36,7 @@ class _DemoLink(Link):
     def __init__(self, bench: Bench) -> None:
         self._bench = bench
         self._link = bench.serial_client().link
-        self._drive = loads.urban_drive(loads.URBAN_CYCLE_S, MODULE)
-        self._drive_ends_s = 0.0
+        bench.plant.set_load(endless_drive())
         self._start_s = -float("inf")
 
     def now_s(self) -> float:
@@ -34,9 +47,6 @@ class _DemoLink(Link):
 
     def receive(self, timeout_s: float) -> list[Packet]:
         now_s = self.now_s()
-        if now_s >= self._drive_ends_s:
-            self._bench.plant.set_load(self._drive)
-            self._drive_ends_s = now_s + loads.URBAN_CYCLE_S
         ahead_s = self._start_s + now_s - time.monotonic()
         if now_s < _HURRIED_S or ahead_s < -_MOST_LAG_S:
             self._start_s = time.monotonic() - now_s

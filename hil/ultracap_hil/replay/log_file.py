@@ -12,7 +12,7 @@ from ultracap.errors import InputError
 from ultracap.readers.module_log import ModuleLog, Samples, open_module_log
 from ultracap.readers.options import ReadOptions
 from ultracap.recording.can_log import is_can_log
-from ultracap.recording.csv_log import recorded_events
+from ultracap.recording.single_file import read_trailer
 from ultracap_hil.replay.can_log import NodeLog
 from ultracap_hil.replay.engine import replay
 from ultracap_hil.targets import TargetChoice
@@ -90,7 +90,8 @@ def replay_file(
     if node is not None:
         raise InputError(f"--node is for a CAN log, which {path} is not")
     with open_module_log(path, options, settings.get("module.cells", 1)) as log:
-        recorded = recorded_events(path)
+        trailer = read_trailer(path)
+        recorded, settings = trailer.events, trailer.beneath(settings)
         chunks = log.chunks()
         if _is_discharge_test(log):
             chunks, settings = _with_rest_in_front(chunks), {**_data_sheet(log), **settings}

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ultracap.cli.output import estimate, figure
-from ultracap.condition.findings import cell_notes, event_value_text
+from ultracap.condition.findings import cell_notes, event_value_text, judged_health_percent
 from ultracap.following.timeline import TableClock
 from ultracap.monitor.history import History
 from ultracap.readers.module_log import Samples
@@ -148,7 +148,7 @@ def write_report(
             estimate(cell["esr_ohm"], cell.get("esr_uncertainty_ohm"), 3, 1e3),
             estimate(cell["capacitance_f"], cell.get("capacitance_uncertainty_f"), 1),
             figure(cell["capacitance_at_v"], 2),
-            figure(cell["health_percent"], 0),
+            figure(judged_health_percent(cell), 0),
             ", ".join(["replace"] * (cell["cell"] in replaced) + cell_notes(cell)),
         )
         for cell in cells

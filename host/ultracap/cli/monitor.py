@@ -91,7 +91,7 @@ def _recordings_folder(dashboard: Dashboard) -> Iterator[Path]:
     finally:
         try:
             for recording in dashboard.end_recordings():
-                print(f"A recording that was not downloaded is kept as {recording.move_to(Path())}")
+                print(f"A recording is kept as {recording.move_to(Path())}")
         except OSError as error:
             raise UltracapError(
                 f"cannot write here: {error.strerror}; the recordings are in {folder}"

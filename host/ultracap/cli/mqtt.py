@@ -60,6 +60,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--name", type=_name, help="in topics and Home Assistant (default: module, or node_N on CAN)"
     )
+    group.add_argument(
+        "--forget",
+        type=_name,
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="remove that name's entities",
+    )
     group.add_argument("--every", type=seconds, default=5, metavar="S", help="default %(default)s")
     group.add_argument("--prefix", type=_prefix, default=Topics.prefix, help="default %(default)s")
     group.add_argument(
@@ -141,8 +149,8 @@ def _publish(
 ) -> None:
     topics = Topics(name, args.prefix, None if args.no_discovery else args.discovery_prefix)
     note = partial(_note, name)
-    with Connection(broker, name, topics.of("availability"), note) as connection:
-        publisher = Publisher(connection, topics, args.every, note)
+    with Connection(broker, topics, note) as connection:
+        publisher = Publisher(connection, topics, args.every, note, args.forget)
         publisher.stopping = stopping
         publisher.follow(link, args.timeout)
 

@@ -19,6 +19,7 @@ from ultracap.cli.output import add_json_flag, print_json, progress
 from ultracap.cli.stopping import stopped_by_signals
 from ultracap.errors import InputError, UltracapError
 from ultracap.files import check_writable
+from ultracap.files.lock import sole_writer
 from ultracap.recording import can_log
 from ultracap.recording.csv_log import CsvLog, events_path
 from ultracap.recording.interval_log import IntervalLog
@@ -53,6 +54,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_link_arguments(parser)
 
 
+def _rows_path(path: Path) -> Path:
+    """The file that grows."""
+    return path.with_suffix(".partial.csv") if path.suffix.lower() == ".xlsx" else path
+
+
 def _log_for(args: argparse.Namespace) -> CsvLog | can_log.CanLog:
     path = args.file
     suffix = path.suffix.lower()
@@ -64,8 +70,7 @@ def _log_for(args: argparse.Namespace) -> CsvLog | can_log.CanLog:
         raise InputError(f"--every is at least {_SHORTEST_INTERVAL_S:g} s; leave it out to keep every sample")
     if suffix not in _SUFFIXES:
         raise InputError(f"{path}: the extension must be one of {', '.join(_SUFFIXES)}")
-    check_writable(path)
-    plain = path.with_suffix(".partial.csv") if suffix == ".xlsx" else path
+    plain = _rows_path(path)
     for made in (path,) if suffix in can_log.SUFFIXES else (path, plain, events_path(plain)):
         if made.exists() and not (args.force or (args.append and path.exists())):
             go_on = ", continue it with --append" if args.every and path.exists() else ""
@@ -95,6 +100,12 @@ def _summary(args: argparse.Namespace, recorder: Recorder) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    check_writable(args.file)
+    with sole_writer(_rows_path(args.file)):
+        return _record(args)
+
+
+def _record(args: argparse.Namespace) -> int:
     log = _log_for(args)
     patience_s = args.reconnect or (math.inf if args.every else _RECONNECT_S)
     if args.can and isinstance(log, CsvLog):

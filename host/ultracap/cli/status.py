@@ -17,7 +17,7 @@ from rich.text import Text
 
 from ultracap.cli.connection import add_link_arguments, connect, open_link, seconds
 from ultracap.cli.output import add_json_flag, estimate, figure, make_table, print_json
-from ultracap.condition.findings import band, cell_notes, headline, problems
+from ultracap.condition.findings import band, cell_notes, headline, judged_health_percent, problems
 from ultracap.condition.usable import SETTINGS_NEEDED, cell_usable_percent, module_usable_percent
 from ultracap.errors import InputError
 from ultracap.following.follower import Follower
@@ -63,7 +63,7 @@ def _totals(status: Document, settings: Settings) -> list[str]:
 
 
 def _glance(status: Document, settings: Settings, events: Sequence[Document] = ()) -> Group:
-    found = problems(status, events)
+    found = problems(status, events, settings)
     colour = "green" if not found else "red" if found[0].reaction == TRIP else "yellow"
     rows = [
         (
@@ -73,7 +73,7 @@ def _glance(status: Document, settings: Settings, events: Sequence[Document] = (
             band(cell_usable_percent(cell, settings)) or "-",
             estimate(cell["esr_ohm"], cell.get("esr_uncertainty_ohm"), 0, 1e6),
             estimate(cell["capacitance_f"], cell.get("capacitance_uncertainty_f"), 1),
-            figure(cell["health_percent"], 0),
+            figure(judged_health_percent(cell), 0),
             ", ".join(cell_notes(cell, found)),
         )
         for cell in status["cells"]

@@ -1,5 +1,6 @@
 """A status document in words: is the module all right, and if not, which cell and why."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -22,12 +23,12 @@ _FAULT_FLAGS = {
     "weak_cell": "weak",
     "self_discharge": "self_discharging",
 }
-_FAULT_EXTREMES = {
-    "overvoltage": "highest_cell",
-    "overvoltage_warning": "highest_cell",
-    "reverse_voltage": "lowest_cell",
-    "undervoltage": "lowest_cell",
-    "deep_discharge": "lowest_cell",
+_FAULT_EXTREMES = {  # the status's field for the worst cell, and the setting that is the limit
+    "overvoltage": ("highest_cell", "protection.overvoltage_v"),
+    "overvoltage_warning": ("highest_cell", "cell.rated_v"),
+    "reverse_voltage": ("lowest_cell", "protection.reverse_v"),
+    "undervoltage": ("lowest_cell", "protection.undervoltage_v"),
+    "deep_discharge": ("lowest_cell", "protection.deep_discharge_v"),
 }
 
 
@@ -53,26 +54,70 @@ def cell_notes(cell: Mapping[str, Any], found: Iterable[Problem] = ()) -> list[s
     ]
 
 
-def _cells_of(fault: str, status: Mapping[str, Any], events: Iterable[Mapping[str, Any]]) -> list[int]:
+def _logged_cells(fault: str, events: Iterable[Mapping[str, Any]]) -> list[int]:
+    """Those for which the fault has set in and not ended."""
+    cells: list[int] = []
+    for event in events:
+        if event["kind"] == fault and event["cell"]:
+            cells.append(event["cell"])
+        elif event["kind"] == f"{fault}_cleared":
+            cells = [cell for cell in cells if event["cell"] not in (None, cell)]
+        elif event["kind"] == "started" and fault in _FAULT_EXTREMES:
+            cells = []
+    return list(dict.fromkeys(cells))
+
+
+def _cells_of(
+    fault: str, status: Mapping[str, Any], events: Iterable[Mapping[str, Any]], settings: Mapping[str, Any]
+) -> list[int]:
+    """Of a fault of voltage, the worst comes first."""
     flag = _FAULT_FLAGS.get(fault)
     if flag and (flagged := [cell["cell"] for cell in status["cells"] if cell[flag]]):
         return flagged
-    logged = [event["cell"] for event in events if event["kind"] == fault]
-    cell = logged[-1] if logged else status.get(_FAULT_EXTREMES.get(fault, ""))
-    return [cell] if cell else []
+    logged = _logged_cells(fault, events)
+    if fault not in _FAULT_EXTREMES:
+        return sorted(logged)
+    extreme, limit_key = _FAULT_EXTREMES[fault]
+    sign = 1 if extreme == "highest_cell" else -1
+    volts = {
+        cell["cell"]: sign * cell["voltage_v"] for cell in status["cells"] if cell["voltage_v"] is not None
+    }
+    past = [cell for cell in volts if limit_key in settings and volts[cell] > sign * settings[limit_key]]
+    cells = sorted({*logged, *past}, key=lambda cell: (-volts.get(cell, -math.inf), cell))
+    return cells or [status[extreme]] * bool(status.get(extreme))
 
 
-def problems(status: Mapping[str, Any], events: Iterable[Mapping[str, Any]] = ()) -> list[Problem]:
-    """The active faults, gravest first. `events`, oldest first, name the cells that the status does not."""
+def _where(fault: str, cells: list[int]) -> str:
+    listed = ", ".join(map(str, sorted(cells)))
+    if len(cells) > 1 and fault in _FAULT_EXTREMES:
+        return f"Cell {cells[0]}, the worst of {len(cells)} cells ({listed}): "
+    return f"Cell{'s' * (len(cells) > 1)} {listed}: " if cells else ""
+
+
+def problems(
+    status: Mapping[str, Any],
+    events: Iterable[Mapping[str, Any]] = (),
+    settings: Mapping[str, Any] | None = None,
+) -> list[Problem]:
+    """The active faults, gravest first.
+
+    `events`, oldest first, and the limits among the `settings` name the cells that the status does not.
+    """
     found = []
     for fault in FAULTS:
         if fault.name in (status["faults"] or ()):
-            cells = _cells_of(fault.name, status, events)
-            where = f"Cell{'s' * (len(cells) > 1)} {', '.join(map(str, cells))}: " if cells else ""
+            cells = _cells_of(fault.name, status, events, settings or {})
+            where = _where(fault.name, cells)
             way_back = " It stays until `ultracap clear`." if fault.latches else ""
             text = f"{where}{fault.name.replace('_', ' ')}. {fault.meaning}.{way_back}"
             found.append(Problem(fault.name, fault.reaction, cells, text))
     return sorted(found, key=lambda problem: list(_HEADLINES).index(problem.reaction))
+
+
+def judged_health_percent(cell: Mapping[str, Any]) -> float | None:
+    """One estimate can show that a cell is worn. It takes both to show that it is not."""
+    both = cell["esr_ohm"] and cell["capacitance_f"]
+    return None if cell["health_percent"] == 100 and not both else cell["health_percent"]
 
 
 def headline(found: list[Problem]) -> str:

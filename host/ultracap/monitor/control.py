@@ -1,18 +1,22 @@
 """All that the page can do to a controller, under `monitor --control`."""
 
+import time
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from ultracap.client import Client
+from ultracap.client import Client, RefusedError
 from ultracap.errors import DeviceError, InputError
 from ultracap.monitor.dashboard import Module
 from ultracap.settings_file import parse_assignments
+from ultracap_protocol.faults import TRIP
 from ultracap_protocol.messages import MAX_CELLS
 from ultracap_protocol.setting import Setting
 from ultracap_protocol.settings import NAMED_SETTINGS
 
 Body = Mapping[str, Any]
+
+_HOLD_OFF_S = 2.5  # for which a controller may wait after it has opened
 
 
 def _check_confirmed(body: Body, what: str) -> None:
@@ -82,10 +86,34 @@ def _check_reachable(module: Module) -> None:
         raise DeviceError(f"nothing was sent: {module.error or 'this is a recording'}")
 
 
+def _why_open(module: Module) -> str:
+    trips = [problem.text for problem in module.problems() if problem.reaction == TRIP]
+    text = " ".join(["The contactor cannot close while the module is tripped.", *trips])
+    return text.replace("`ultracap clear`", "Clear faults")
+
+
+def _closing_while_tripped(module: Module) -> str:
+    """Some trips allow a closing that cures them. This waits off the link's thread, so Open still acts."""
+    deadline_s = time.monotonic() + _HOLD_OFF_S
+    while (status := module.state.status())["state"] == "tripped":
+        if time.monotonic() > deadline_s:
+            raise DeviceError(f"{_why_open(module)} The request stands, until you press Open.")
+        time.sleep(0.05)
+    purpose = "discharge" if "overvoltage" in (status["faults"] or ()) else "the cure"
+    return f"The module is tripped, so it closes for {purpose} only. Any other current opens it again."
+
+
 def act(module: Module, action: str, body: Body) -> dict[str, Any]:
     job = _ACTIONS[action]
     _check_reachable(module)
-    message = module.errands.ask(lambda client: job(client, body))
+    try:
+        message = module.errands.ask(lambda client: job(client, body))
+    except RefusedError as error:
+        if error.result != "tripped":
+            raise
+        raise DeviceError(_why_open(module)) from error
+    if action == "close" and module.state.status()["state"] == "tripped":
+        message = _closing_while_tripped(module)
     module.health.outdate(whole=action in ("accept", "settings"))
     return {"message": message}
 

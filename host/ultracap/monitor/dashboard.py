@@ -5,13 +5,21 @@ import threading
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from ultracap.client import Client
-from ultracap.condition.findings import band, cell_notes, event_value_text, headline, problems
+from ultracap.condition.findings import (
+    Problem,
+    band,
+    cell_notes,
+    event_value_text,
+    headline,
+    judged_health_percent,
+    problems,
+)
 from ultracap.condition.usable import cell_usable_percent, module_usable_percent
 from ultracap.errors import UltracapError
 from ultracap.following.follower import Follower
@@ -20,7 +28,8 @@ from ultracap.health.record import NO_RECORD
 from ultracap.monitor.errands import Errands
 from ultracap.monitor.health_view import HealthView
 from ultracap.monitor.history import History
-from ultracap.recording.csv_log import CsvLog, events_path
+from ultracap.recording.csv_log import CsvLog, events_path, recorded_events
+from ultracap.recording.single_file import KEPT_SETTINGS, Trailer, write_single_file
 from ultracap.recording.workbook import write_workbook
 from ultracap_protocol.faults import FAULTS
 from ultracap_protocol.setting import Value
@@ -32,22 +41,38 @@ _REACTIONS = {fault.name: fault.reaction for fault in FAULTS}
 _SUMMARY_KEYS = ("stack_voltage_v", "current_a", "temperature_c", "highest_v", "lowest_v", "state")
 
 
+def _value_text(event: Mapping[str, Any]) -> str:
+    """With the symbols and digits that the rest of the page has."""
+    if event["unit"] == "ohm" and event["value"]:
+        return f"{1e3 * event['value']:.3g} mΩ"
+    digits = {"V": 3, "A": 1, "degC": 1}.get(event["unit"])
+    if digits is None:
+        return event_value_text(event)
+    return f"{event['value']:z.{digits}f} {event['unit'].replace('degC', '°C')}"
+
+
 @dataclass
 class Recording:
     log: CsvLog
     started: datetime
-    rated_v: float
+    trailer: Trailer
     running: bool = True
     downloaded: bool = False
     error: str | None = None
     _converting: threading.Lock = field(default_factory=threading.Lock)
 
     def file(self, suffix: str) -> Path:
-        """The workbook is made when it is first asked for."""
-        path = self.log.path.with_suffix(suffix)
+        """It is made when it is first asked for."""
+        path = self.log.path.with_suffix(f".whole{suffix}")
         with self._converting:
-            if not path.exists():
-                write_workbook(path, self.log, self.started, self.rated_v)
+            if path.exists():
+                return path
+            if suffix == ".csv":
+                write_single_file(
+                    path, self.log.path, replace(self.trailer, events=recorded_events(self.log.path))
+                )
+            else:
+                write_workbook(path, self.log, self.started, float(self.trailer.settings["cell.rated_v"]))
         return path
 
     @property
@@ -125,14 +150,26 @@ class Module(Follower):
                 return
             started = datetime.now()
             path = folder / f"{id(self)}-{len(self.recordings)}.csv"
-            self.recordings.append(Recording(CsvLog(path), started, float(self.settings["cell.rated_v"])))
+            trailer = Trailer(settings={key: self.settings[key] for key in KEPT_SETTINGS})
+            self.recordings.append(Recording(CsvLog(path), started, trailer))
+            # A fault that stands as the recording begins belongs to it.
+            for problem in self.problems():
+                latest = {event["cell"]: event for event in self._events if event["kind"] == problem.fault}
+                for cell in latest.keys() & {None, *problem.cells}:
+                    self._record("add_event", latest[cell])
 
     def stop_recording(self) -> None:
         with self._lock:
             for recording in self.recordings[-1:]:
+                if recording.running and not self.stale:
+                    recording.trailer.usable_percent = self.state.status()["usable_percent"]
                 recording.running = False
                 with suppress(UltracapError):
                     recording.log.close()
+
+    def problems(self) -> list[Problem]:
+        with self._lock:
+            return problems(self.state.status(), list(self._events), self.settings)
 
     def years(self) -> dict[str, Any]:
         if self.first_firmware:
@@ -144,7 +181,7 @@ class Module(Follower):
         status = self.state.status() | self.derived
         with self._lock:
             events = list(self._events)
-        found = problems(status, events)
+        found = problems(status, events, self.settings)
         heard = status["faults"] is not None
         view = {
             "name": self.name,
@@ -162,6 +199,7 @@ class Module(Follower):
             own = [problem for problem in found if cell["cell"] in problem.cells]
             cell["band"] = band(cell["state_of_charge_percent"])
             cell["usable_percent"] = cell_usable_percent(cell, self.settings)
+            cell["judged_health_percent"] = judged_health_percent(cell)
             cell["usable_band"] = band(cell["usable_percent"])
             cell["level"] = own[0].reaction if own else "warn" if cell["worn_out"] else "ok"
             cell["notes"] = cell_notes(cell, own)
@@ -175,7 +213,7 @@ class Module(Follower):
             "time_s": self.timeline.time_s,
             "settings": self.settings,
             "events": [
-                {**event, "value": event_value_text(event), "level": _REACTIONS.get(event["kind"], "notice")}
+                {**event, "value": _value_text(event), "level": _REACTIONS.get(event["kind"], "notice")}
                 for event in reversed(events)
             ],
             "recordings": [

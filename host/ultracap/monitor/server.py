@@ -1,4 +1,7 @@
-"""Serves the page and its data. Only a request that bears the token can change a controller."""
+"""Serves the page and its data. Only a request that bears the token can change a controller.
+
+Where there is a token, it also takes that to start or stop a recording.
+"""
 
 import ipaddress
 import json
@@ -133,7 +136,8 @@ class _Handler(BaseHTTPRequestHandler):
         if self.command == "GET" and path in self.server.files:
             return self._send_file(self.server.files[path])
         if self.command == "GET" and path == "/api/state":
-            return self._send_json({**dashboard.view(number), "control": self.server.token is not None})
+            rights = {"control": self.server.token is not None, "allowed": not self._refusal()}
+            return self._send_json({**dashboard.view(number), **rights})
         if path.startswith(_CONTROL):
             return self._control(number or 0, path.removeprefix(_CONTROL))
         module = dashboard.modules[number or 0]
@@ -144,6 +148,8 @@ class _Handler(BaseHTTPRequestHandler):
                 self._send_json(module.history.thinned(*span_s, buckets))
             case "GET", "/api/health" if module.live:
                 self._send_json(module.years())
+            case "POST", "/api/record" | "/api/stop" if self.server.token and (refusal := self._refusal()):
+                self._send_json({"error": refusal}, HTTPStatus.FORBIDDEN)
             case "POST", "/api/record":
                 module.start_recording(self.server.folder)
                 self._send_json({})
@@ -188,7 +194,8 @@ class _Handler(BaseHTTPRequestHandler):
         if recording.running or not recording.log.samples:
             raise LookupError
         self._send_file(recording.file(suffix), recording.name + suffix)
-        recording.downloaded = True
+        # A link bears no token, so this may be a mere watcher's copy.
+        recording.downloaded = self.server.token is None
 
     def _send_head(
         self, content_type: str, length: int, download_name: str = "", status: HTTPStatus = HTTPStatus.OK

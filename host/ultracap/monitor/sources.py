@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ultracap.client import DEFAULT_TIMEOUT_S
+from ultracap.condition.usable import SETTINGS_NEEDED
 from ultracap.errors import InputError
 from ultracap.following.bus import BusFollower
 from ultracap.following.follower import LinkOpener
@@ -18,6 +19,7 @@ from ultracap.readers.module_log import open_module_log
 from ultracap.readers.options import ReadOptions
 from ultracap.recording.can_log import is_can_log, read_packets
 from ultracap.recording.interval_log import Extremes
+from ultracap.recording.single_file import Trailer, read_trailer
 from ultracap_protocol.faults import FAULT_NAMES
 from ultracap_protocol.setting import Value
 from ultracap_protocol.settings import SETTINGS
@@ -86,11 +88,12 @@ def _load_table(
     options: ReadOptions,
     shown: Mapping[str, Value],
     settings: Mapping[str, int],
+    usable_percent: float | None,
 ) -> None:
     """First the charts, which is quick. Then the firmware finds the estimates and events."""
     module, clock = dashboard.add(0, "Module", ROWS_ALONE, shown), TableClock()
     with open_module_log(path, options, settings.get("module.cells", 1)) as log, Extremes(path) as extremes:
-        for rows in log.chunks():
+        for rows in log.chunks(to_show=True):
             for sample in clock.samples(rows):
                 if ends := extremes.at(clock.start_s + sample.time_s):
                     module.history.add_extremes(sample.time_s, *ends, bool(sample.lost))
@@ -110,7 +113,12 @@ def _load_table(
     for event in events:
         module.on_event(event)
     faults = _standing_faults([*result["events"], *result["recorded_events"]])
-    module.derived = {**module.derived, "cells": result["cells"], "faults": faults}
+    module.derived = {
+        **module.derived,
+        "cells": result["cells"],
+        "faults": faults,
+        "usable_percent": usable_percent,
+    }
 
 
 class _StoppedError(BaseException):
@@ -131,10 +139,15 @@ def load_recording(
     node: int | None = None,
 ) -> None:
     """`settings` are {key: raw}. The page shows the module as it was at the end."""
+    trailer = Trailer() if is_can_log(path) else read_trailer(path)
+    settings = trailer.beneath(settings)
     shown = {key: SETTINGS[key].from_raw(raw) for key, raw in from_bench("settings")(settings).items()}
     with suppress(_StoppedError):
         if is_can_log(path):
             _load_can_log(dashboard, path, options, shown, node)
         else:
-            _load_table(dashboard, path, options, shown, settings)
+            same_cell = all(shown[key] == trailer.settings.get(key) for key in SETTINGS_NEEDED)
+            _load_table(
+                dashboard, path, options, shown, settings, trailer.usable_percent if same_cell else None
+            )
     dashboard.notice = "The values are those at the end of the recording."

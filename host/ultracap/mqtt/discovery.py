@@ -18,6 +18,17 @@ class Topics:
     def of(self, leaf: str) -> str:
         return f"{self.prefix}/{self.name}/{leaf}"
 
+    def of_entity(self, component: str, key: str) -> str:
+        return f"{self.discovery_prefix}/{component}/ultracap_{self.name}/{key}/config"
+
+    @property
+    def of_claims(self) -> list[str]:
+        """Bridges of one name under different prefixes would still share their entities."""
+        return [
+            self.of("bridge"),
+            *[f"{self.discovery_prefix}/ultracap_{self.name}/bridge"] * bool(self.discovery_prefix),
+        ]
+
 
 class Entity(NamedTuple):
     key: str  # in the published document
@@ -106,7 +117,7 @@ def discovery_messages(topics: Topics, cell_count: int, expire_s: int) -> dict[s
         for entity in CELL_ENTITIES
     ]
     return {
-        f"{topics.discovery_prefix}/{entity.component}/{identity}/{key}/config": {
+        topics.of_entity(entity.component, key): {
             "name": name,
             "unique_id": f"{identity}_{key}",
             "state_topic": topics.of(leaf),

@@ -4,7 +4,7 @@ import json
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from ultracap.health.record import read_word
 from ultracap.mqtt.broker import OFFLINE, ONLINE, Connection
 from ultracap.mqtt.discovery import Topics, discovery_messages
 from ultracap.mqtt.health_fields import HealthFields
+from ultracap.mqtt.leftovers import Leftovers, source_of
 from ultracap_protocol.faults import TRIP
 
 _EVENTS_HELD = 200
@@ -60,23 +61,30 @@ class Publisher(Follower):
     """Every `every_s`, and at once when the state or a fault changes."""
 
     def __init__(
-        self, connection: Connection, topics: Topics, every_s: float, note: Callable[[str], None]
+        self,
+        connection: Connection,
+        topics: Topics,
+        every_s: float,
+        note: Callable[[str], None],
+        forgotten: Iterable[str] = (),
     ) -> None:
         super().__init__()
         self._connection, self._topics, self._every_s, self._note = connection, topics, every_s, note
         self._health = HealthFields()
         self._health_due_s = -math.inf
         self._session = 0
-        self._announced: set[str] = set()
+        self._leftovers = Leftovers(connection, topics, forgotten)
+        self._source = ""
         self._announced_cells: int | None = None
         self._available: bool | None = None
         self._told: tuple[object, ...] = ()
         self._due_s = -math.inf
         self._noted_error: str | None = None
         self._unsent: deque[dict[str, Any]] = deque(maxlen=_EVENTS_HELD)
-        self._latest_events: dict[str, dict[str, Any]] = {}
+        self._latest_events: dict[tuple[str, int | None], dict[str, Any]] = {}  # oldest first
 
     def on_connect(self, client: Client) -> None:
+        self._source = source_of(client.link.name)
         self._health.forget()
         self._health_due_s = -math.inf
 
@@ -86,7 +94,8 @@ class Publisher(Follower):
             self._health_due_s = time.monotonic() + _HEALTH_S
 
     def on_event(self, event: dict[str, Any]) -> None:
-        self._latest_events[event["kind"]] = event
+        self._latest_events.pop((event["kind"], event["cell"]), None)
+        self._latest_events[event["kind"], event["cell"]] = event
         told = {key: value for key, value in event.items() if key != "time_s"}
         self._unsent.append({"unix_time_s": round(time.time(), 3), **told})
 
@@ -104,23 +113,24 @@ class Publisher(Follower):
         available = self.known and not self.error
         if available and self._announced_cells != self.state.cell_count:
             self._announce()
-        if available != self._available:
+        if available != self._available or (available and self._connection.said_offline):
+            self._connection.said_offline = False
             self._available, self._due_s = available, -math.inf
             self._connection.publish(self._topics.of("availability"), ONLINE if available else OFFLINE, True)
         if available and not self.stale:
             self._publish_state()
         while self._unsent and self._connection.up:
             self._send("event", self._unsent.popleft())
+        while self._connection.retained:
+            self._leftovers.hear(*self._connection.retained.popleft())
 
     def _announce(self) -> None:
         self._announced_cells = self.state.cell_count
         expire_s = max(math.ceil(3 * self._every_s), _LEAST_EXPIRY_S)
         messages = discovery_messages(self._topics, self.state.cell_count, expire_s)
-        for topic in self._announced - messages.keys():
-            self._connection.publish(topic, "", retain=True)  # removes a cell that is no more
         for topic, message in messages.items():
             self._connection.publish(topic, json.dumps(message), retain=True)
-        self._announced = set(messages)
+        self._leftovers.look(messages.keys(), self._source)
 
     def _publish_state(self) -> None:
         status = self.state.status()
@@ -128,7 +138,7 @@ class Publisher(Follower):
         if time.monotonic() < self._due_s and condition == self._told:
             return
         self._due_s, self._told = time.monotonic() + self._every_s, condition
-        found = problems(status, self._latest_events.values())
+        found = problems(status, self._latest_events.values(), self.settings)
         status["usable_percent"] = module_usable_percent(status, self.settings)
         self._send("state", _module_document(status, found) | self._health.module)
         for cell in status["cells"]:

@@ -28,23 +28,32 @@ _FEW_ROWS = 5
 
 
 def without_garbled_rows(
-    table: Table, chunks: Iterator[Chunk], voltages: Sequence[str], one_test: bool
+    table: Table, chunks: Iterator[Chunk], voltages: Sequence[str], one_test: bool, to_show: bool = False
 ) -> Iterator[Chunk]:
     """Such rows are skipped and named; too many are refused.
 
-    Unless the log is of `one_test`, it may hold real faults, so only what is beyond doubt is left out.
+    Unless the log is of `one_test`, it may hold real faults, so only what is beyond doubt is left out. Rows
+    that are `to_show` keep a spike which a loose wire could give, and it is only named.
     """
     chunk = next(chunks, None)
     if chunk is None:
         return
     before = chunk.only(slice(0))
     seen = skipped = first_line = 0
+    named = False
     while chunk is not None:
         ahead = next(chunks, None)
         rows = Chunk.joined(
             [before, chunk, ahead.only(slice(_CONTEXT_ROWS)) if ahead else before.only(slice(0))]
         )
-        bad = _garbled(rows, voltages, one_test)[len(before.lines) :][: len(chunk.lines)]
+        own = slice(len(before.lines), len(before.lines) + len(chunk.lines))
+        wild, odd = (flags[own] for flags in _garbled(rows, voltages, one_test))
+        bad = wild if to_show else wild | odd
+        if to_show and odd.any() and not named:
+            named = True
+            table.remarks.chose(
+                f"the spike in line {chunk.lines[odd][0]} is one {REASON}; no estimate uses such rows"
+            )
         for line in chunk.lines[bad].tolist():
             first_line = first_line or line
             table.remarks.skip(line, REASON)
@@ -62,23 +71,24 @@ def without_garbled_rows(
         chunk = ahead
 
 
-def _garbled(rows: Chunk, voltages: Sequence[str], one_test: bool) -> Flags:
-    bad = np.zeros(len(rows.lines), dtype=bool)
+def _garbled(rows: Chunk, voltages: Sequence[str], one_test: bool) -> tuple[Flags, Flags]:
+    """Rows that are out of all scale, and others that the rest of their row does not explain."""
+    bad, unexplained = np.zeros((2, len(rows.lines)), dtype=bool)
     if len(bad) <= _FEWEST_ROWS:
-        return bad
+        return bad, unexplained
     for name in voltages:
         bad |= _lost_point(rows[name]) | _wild(rows[name])
     sound = rows.only(~bad)
     if len(sound.lines) <= _FEWEST_ROWS:
-        return bad
+        return bad, unexplained
     odd = np.zeros(len(sound.lines), dtype=bool)
     for name in voltages:
         odd |= _unexplained_voltage(sound, sound[name], one_test)
     if "current" in sound.columns:
         stack_v = np.sum([sound[name] for name in voltages], axis=0)
         odd |= _unanswered_current(sound["current"], stack_v, one_test)
-    bad[~bad] = odd
-    return bad
+    unexplained[~bad] = odd
+    return bad, unexplained
 
 
 def _around(values: NDArray[Any], reach: int, mirrored: bool = False) -> NDArray[Any]:

@@ -90,11 +90,14 @@ class ModuleLog:
         if "current" not in table.columns and not self._discharge_a:
             raise InputError(f"{table.path}: no column for current; name it with --column current=HEADER")
 
-    def chunks(self) -> Iterator[Samples]:
+    def chunks(self, to_show: bool = False) -> Iterator[Samples]:
+        """Garbled rows are left out, but those `to_show` keep a spike that a loose wire could give."""
         table = self._table
         last_s, last_c = -np.inf, np.nan
         sign_check = _SignCheck(table.path, settled=bool(self._sign or self._discharge_a))
-        for chunk in without_garbled_rows(table, self._ordered_rows(), self._cells, one_test=False):
+        for chunk in without_garbled_rows(
+            table, self._ordered_rows(), self._cells, one_test=False, to_show=to_show
+        ):
             spent = self._first_spent_row(chunk)
             if spent is not None:
                 table.remarks.chose(f"read up to line {chunk.lines[spent]}; near 0 V the current fades")

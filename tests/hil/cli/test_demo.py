@@ -1,4 +1,9 @@
+import numpy as np
 import pytest
+
+from ultracap_hil.demo.drive import MODULE
+from ultracap_hil.demo.source import endless_drive
+from ultracap_hil.plant.cells import CellString
 
 
 def test_demo_finds_the_weak_cell_and_recharges_the_low_one(cli, tmp_path):
@@ -23,3 +28,14 @@ def test_a_report_that_cannot_be_written_is_refused_before_the_drive(cli, tmp_pa
     result = cli("demo", "--report", tmp_path / "missing" / "demo.html")
     assert (result.code, result.out) == (2, "")
     assert "does not exist" in result.err
+
+
+def test_the_monitors_demo_never_fills_or_empties_its_module():
+    cells, load = CellString(MODULE, np.random.default_rng(1)), endless_drive()
+    seen_v = []
+    for time_s in np.arange(0, 3600, 0.5):
+        current_a = load(time_s, *cells.source())
+        cells.step(0.5, current_a)
+        seen_v.append(cells.terminal_v(current_a))
+    assert np.min(seen_v) > MODULE.rated_v / 2 and np.max(seen_v) < MODULE.rated_v
+    assert np.ptp(np.array(seen_v)[-400:, 0]) > 0.2

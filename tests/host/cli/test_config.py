@@ -104,3 +104,21 @@ def test_a_large_calibration_is_stored_with_the_trip_level_that_it_implies(cli, 
     plug_in(PlantSpec(cells=2))
     stored = cli("config", "set", "calibration.cell_2_gain=0.92")
     assert stored.code == 0 and "cell 2" in stored.err and "3.10 V" in stored.err
+
+
+@pytest.mark.parametrize(
+    ("changes", "cure"),
+    [
+        (["protection.overvoltage_v=3.5"], "lower protection.overvoltage_v from 3.5 V to at most 3.024 V"),
+        (["cell.minimum_v=2.6"], "raise balancing.target_v from 2.5 V to at least 2.601 V"),
+        (
+            ["current.range_a=100", "protection.overcurrent_a=190"],
+            "raise current.range_a from 100 A to at least 200 A, or lower protection.overcurrent_a "
+            "from 190 A to at most 95 A",
+        ),
+        (["module.chemistry=lithium_ion"], "The rule: "),
+    ],
+)
+def test_a_contradiction_says_which_setting_to_change_and_to_what(cli, plug_in, changes, cure):
+    plug_in()
+    assert cure in cli("config", "set", *changes).err

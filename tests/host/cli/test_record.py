@@ -100,3 +100,21 @@ def test_a_can_log_holds_the_whole_bus(cli, pack, tmp_path):
         assert {0x200, 0x205} <= {frame.arbitration_id for frame in frames}
     assert "choose one with --node" in cli("replay", tmp_path / "a.blf").err
     assert len(cli("replay", tmp_path / "a.blf", "--node", 5, "--json").json["cells"]) == 3
+
+
+@pytest.mark.parametrize(
+    "words", [("--force",), pytest.param(("--every", 1, "--append"), marks=pytest.mark.long)]
+)
+def test_a_second_recording_onto_one_file_is_refused(cli, cable, tmp_path, words):
+    path = tmp_path / "a.csv"
+    command = [sys.executable, "-m", "ultracap", "record", path, "--every", "0.01", "--port", cable.url]
+    with subprocess.Popen(command) as first:
+        try:
+            wait_for_rows(path, 5)
+            before = path.read_text()
+            refused = cli("record", path, "--port", cable.url, "--duration", 1, *words)
+        finally:
+            first.kill()
+    assert refused.code == 2 and "another ultracap record is writing" in refused.err
+    assert path.read_text().startswith(before)
+    assert cli("record", path, "--port", cable.url, "--duration", 0.05, "--force").code == 0

@@ -83,3 +83,25 @@ def test_a_request_that_could_not_begin_is_never_sent_later(monkeypatch):
         waiting.ask(sent.append)
     waiting.run("the link, back again")
     assert sent == []
+
+
+def test_closing_a_tripped_module_gives_the_cause_and_the_way_back(serve, cable):
+    cable.bench.plant.interlock_closed = False
+    server = serve(sources.watch_module, lambda: SerialLink(cable.url), controlling=True)
+    modules = server.dashboard
+    until(lambda: modules.modules and modules.modules[0].problems())
+    status, answer = ask(server, "close", {"confirmed": True})
+    assert status == 409
+    assert "cannot close" in answer["error"] and "interlock loop is open" in answer["error"]
+
+
+def test_without_the_token_a_recording_is_neither_started_nor_stopped(serve):
+    server = serve(lambda dashboard: None, controlling=True)
+    module, done = server.dashboard.add(0, "Module"), []
+    module.start_recording = module.stop_recording = lambda *_: done.append(True)
+    for token, status in (("old", 403), (server.token, 200)):
+        for action in ("record", "stop"):
+            with closing(HTTPConnection(*server.server_address)) as connection:
+                connection.request("POST", f"/api/{action}", headers={"Authorization": f"Bearer {token}"})
+                assert connection.getresponse().status == status
+    assert len(done) == 2

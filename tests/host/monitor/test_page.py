@@ -110,7 +110,7 @@ def test_a_recording_downloads_as_csv_and_excel(cable, serve, page, tmp_path):
 def test_a_spike_shows_in_a_thinned_chart_and_a_drag_zooms_every_chart(serve, page, tmp_path):
     rows = "".join(f"{n / 100},0,{2.6 if n == 3001 else 2.0}\n" for n in range(6000))
     (tmp_path / "spike.csv").write_text("time_s,current_a,cell_1_v\n" + rows)
-    page.driver.get(serve(sources.load_recording, tmp_path / "spike.csv", ReadOptions(), {}).url)
+    page.driver.get(serve(sources.load_recording, tmp_path / "spike.csv", ReadOptions(note=print), {}).url)
     page.shows("#notice", "end of the recording")
     page.until(lambda: page.value(f"{PLOT}.layout?.xaxis.range[1]") == 59.99)
     volts = page.value(f"{PLOT}.data[0].y")

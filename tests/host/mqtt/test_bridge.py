@@ -152,3 +152,41 @@ def test_bad_usage_is_one_line(cli, tmp_path, monkeypatch, words, cause):
     outcome = cli("mqtt", "--broker", "127.0.0.1", *ABSENT, *words)
     assert (outcome.code, outcome.err.count("\n")) == (2, 1)
     assert cause in outcome.err and "hidden" not in outcome.err
+
+
+def test_a_second_bridge_of_one_name_is_refused_and_the_first_goes_on(
+    cli, mosquitto, subscribe, bridge, cable
+):
+    mosquitto.start()
+    heard, words = subscribe(), ("--broker", f"127.0.0.1:{mosquitto.port}", "--port", cable.url)
+    first = bridge(*words)
+    heard.hears(AVAILABILITY, "online")
+    for more in ((), ("--prefix", "other")):
+        refused = cli("mqtt", *words, *more)
+        assert refused.code == 1 and "another ultracap mqtt" in refused.err and "--name" in refused.err
+    assert subscribe().hears(AVAILABILITY) == "online" and first.poll() is None
+
+    heard.client.publish(AVAILABILITY, "offline", retain=True).wait_for_publish()  # a dead bridge's late will
+    subscribe().hears(AVAILABILITY, "online")
+
+
+@pytest.mark.long
+def test_the_entities_of_lost_cells_and_of_old_names_are_removed(mosquitto, subscribe, bridge, cable):
+    mosquitto.start()
+    heard, words = subscribe(), ("--broker", f"127.0.0.1:{mosquitto.port}", "--port", cable.url)
+    fifth, retired, other = (
+        DISCOVERED.replace(*pair) for pair in (("_4", "_5"), ("module", "old"), ("module", "other"))
+    )
+    for topic in (fifth, retired, other):
+        heard.client.publish(topic, "{}", retain=True).wait_for_publish()
+    first = bridge(*words, "--forget", "old")
+    heard.hears(fifth, "")
+    heard.hears(retired, "")
+    assert heard.hears(DISCOVERED)["name"] == "Cell 4 voltage"
+
+    first.kill()
+    heard.hears(AVAILABILITY, "offline")
+    bridge(*words, "--name", "shed")
+    heard.hears(DISCOVERED, "")
+    heard.hears(AVAILABILITY, "")
+    assert heard.hears(DISCOVERED.replace("module", "shed")) and heard.latest[other] == {}

@@ -20,8 +20,10 @@ function takeToken() {
   history.replaceState(null, "", location.pathname);
 }
 
+export const bearer = () => ({ Authorization: `Bearer ${sessionStorage.getItem("token")}` });
+
 async function send(module, action, body) {
-  const how = { headers: { Authorization: `Bearer ${sessionStorage.getItem("token")}` } };
+  const how = { headers: bearer() };
   if (body) Object.assign(how, { method: "POST", body: JSON.stringify(body) });
   let answer;
   try {
@@ -137,7 +139,7 @@ export function startControl(shown) {
 
 export function showControl(view) {
   const offered = Boolean(view.control && view.shown);
-  const allowed = offered && sessionStorage.getItem("token") !== null;
+  const allowed = offered && view.allowed;
   byId("locked").hidden = !offered || allowed;
   for (const part of document.querySelectorAll(".control")) part.hidden = !allowed;
 }

@@ -47,26 +47,33 @@ function doubt(value, deviation) {
 }
 
 function tile(label, value, ...details) {
-  const lines = details.map((detail) => element("small", {}, detail));
+  const lines = details.filter(Boolean).map((detail) => element("small", {}, detail));
   return element("div", { class: "tile" }, element("small", {}, label), element("b", {}, value), ...lines);
 }
 
 function totals(module) {
   const volts = (key) => fixed(module.settings[key], 2, "V");
   const ratedV = module.cells.length * module.settings["cell.rated_v"] || null;
-  const outputs = module.outputs ?? [];
+  const told = module.outputs != null; // by a controller; a table has no contactor, fan, balancer or limits
   return [
     tile("Usable energy", `${fixed(module.usable_percent, 0, "%")} ${module.usable_band ?? ""}`,
-      `${kilo(module.usable_energy_j, "J")} to empty`, `${kilo(module.restorable_energy_j, "J")} to full`),
+      told && `${kilo(module.usable_energy_j, "J")} to empty`, told && `${kilo(module.restorable_energy_j, "J")} to full`),
     tile("Voltage", fixed(module.stack_voltage_v, 2, "V"), `rated ${fixed(ratedV, 1, "V")}`,
-      `charge to ${fixed(module.charge_limit_v, 1, "V")}`),
+      told && `charge to ${fixed(module.charge_limit_v, 1, "V")}`),
     tile("Current", fixed(module.current_a, 1, "A"), "+ is charging"),
     tile("Highest cell", fixed(module.highest_v, 3, "V"), `rated ${volts("cell.rated_v")}`,
       `trips above ${volts("protection.overvoltage_v")}`),
     tile("Lowest cell", fixed(module.lowest_v, 3, "V"), `minimum ${volts("cell.minimum_v")}`,
       `target ${volts("balancing.target_v")}`),
-    tile("Temperature", fixed(module.temperature_c, 0, "°C"), `board ${fixed(module.board_temperature_c, 0, "°C")}`,
-      `fan ${outputs.includes("fan") ? "on" : "off"}`),
+    tile("Temperature", fixed(module.temperature_c, 0, "°C"),
+      told && `board ${fixed(module.board_temperature_c, 0, "°C")}`,
+      told && `fan ${module.outputs.includes("fan") ? "on" : "off"}`),
+    ...(told ? controllerTiles(module) : []),
+  ];
+}
+
+function controllerTiles(module) {
+  return [
     tile("Contactor", module.state ?? "–", module.balanced_cell ? `balancing cell ${module.balanced_cell}` : "not balancing"),
     ...[["Discharge limit", "discharge"], ["Charge limit", "charge"]].map(([label, way]) =>
       tile(label, fixed(module[`${way}_limit_a`], module[`${way}_limit_a`] < 10 ? 1 : 0, "A"),
@@ -86,7 +93,9 @@ function cellCard(cell, picked) {
     row(ohms(cell.esr_ohm), farads(cell.capacitance_f)),
     row(...[doubt(cell.esr_ohm, cell.esr_uncertainty_ohm), doubt(cell.capacitance_f, cell.capacitance_uncertainty_f)]
       .map((text) => element("small", {}, text))),
-    row(element("small", {}, "health"), fixed(cell.health_percent, 0, "%")),
+    cell.judged_health_percent == null
+      ? row(element("small", { class: "wraps" }, "health not yet known"))
+      : row(element("small", {}, "health"), fixed(cell.judged_health_percent, 0, "%")),
     element("em", {}, cell.notes.length ? `${mark} ${cell.notes.join(", ")}` : ""),
   ));
 }
@@ -156,6 +165,7 @@ export function showGlance(view, picked, serverLost) {
   patch(byId("events"), module.events.map(eventRow));
   byId("recordings").hidden = !module.recordings.length;
   patch(byId("recordings"), module.recordings.map((recording, index) => recordingRow(recording, index, module)));
-  byId("record").hidden = byId("pause").hidden = !module.live;
+  byId("pause").hidden = !module.live;
+  byId("record").hidden = !module.live || (view.control && !view.allowed);
   say("record", module.recordings.at(-1)?.running ? "■ Stop recording" : "● Record");
 }

@@ -2,7 +2,7 @@
 
 import { drawBars } from "./bars.js";
 import { Charts } from "./charts.js";
-import { showControl, startControl } from "./control.js";
+import { bearer, showControl, startControl } from "./control.js";
 import { byId, showBands, showGlance } from "./glance.js";
 import { showYears } from "./years.js";
 
@@ -46,7 +46,8 @@ async function pollState() {
     let serverLost = false;
     try {
       const query = moduleId === null ? "" : `?module=${moduleId}`;
-      view = await (await fetch(`api/state${query}`, { signal: AbortSignal.timeout(GIVE_UP_MS) })).json();
+      const how = { headers: bearer(), signal: AbortSignal.timeout(GIVE_UP_MS) };
+      view = await (await fetch(`api/state${query}`, how)).json();
     } catch {
       serverLost = true;
     }
@@ -106,7 +107,7 @@ onClick("spans", "[data-span]", (data) => {
 onClick("pause", "button", () => freeze(frozen ? null : range()));
 onClick("record", "button", () => {
   const action = view.shown.recordings.at(-1)?.running ? "stop" : "record";
-  fetch(`api/${action}?module=${view.shown.id}`, { method: "POST" });
+  fetch(`api/${action}?module=${view.shown.id}`, { method: "POST", headers: bearer() });
 });
 
 showBands();
