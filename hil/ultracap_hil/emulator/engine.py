@@ -39,7 +39,7 @@ class Engine(Protocol):
 
     @property
     def spun_ns(self) -> float:
-        """In loops that only read the timer."""
+        """In thread mode, in loops that only read the timer."""
 
     def run(self) -> None:
         """Until a hook calls `stop`."""

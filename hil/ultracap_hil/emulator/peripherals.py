@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from rp2040py.peripherals import spi, ssi, timer, uart
+from rp2040py.peripherals import clocks, spi, ssi, timer, uart
 from rp2040py.sio import (
     GPIO_MASK,
     GPIO_OE,
@@ -21,7 +21,9 @@ from rp2040py.sio import (
 )
 
 _PIN_FUNCTIONS = 0x40014
-_PIO0_FUNCTION = 6
+_PWM_FUNCTION, _PIO0_FUNCTION = 4, 6
+_PWM, _PWM_SLICE_BYTES = 0x4005_0000, 0x14
+_USB_PLL, _USB_PLL_HZ = 2, 48_000_000
 _PAGE_PROGRAM_S = 0.0004  # typical figures of the Pico's W25Q16
 _SECTOR_ERASE_S = 0.045
 _SPIN_NS = 400  # the timer is read again this soon only by a loop that does nothing else
@@ -99,13 +101,26 @@ class Timer(timer.RPTimer):
             skipped_ns = -count_ns % 1000
             clock.tick(skipped_ns)
             count_ns += skipped_ns
-            self.spun_ns += count_ns - self._read_ns
+            if not self.rp2040.core.ipsr:  # a handler that waits keeps the processor from other work
+                self.spun_ns += count_ns - self._read_ns
         self._read_ns = count_ns
         return int(count_ns // 1000) & 0xFFFFFFFF
 
 
+class Clocks(clocks.RPClocks):
+    """MicroPython clocks SPI and the UARTs from USB's PLL, which rp2040py overlooks."""
+
+    def write_uint32(self, offset: int, value: int) -> None:
+        super().write_uint32(offset, value)
+        if offset == clocks.CLK_PERI_CTRL:
+            self.rp2040.clk_peri = _USB_PLL_HZ if value >> 5 & 7 == _USB_PLL else self.rp2040.clk_sys
+
+
 class Spi(spi.RPSPI):
-    """`exchange` answers each byte. The byte's time on the wire is charged in full to the processor."""
+    """`exchange` answers each byte. The byte's time on the wire is charged in full to the processor.
+
+    It does not serve DMA, which MicroPython uses for 32 bytes and more.
+    """
 
     def __init__(self, mcu: Any, replaced: spi.RPSPI) -> None:
         super().__init__(mcu, replaced.name, replaced.irq, replaced.dreq)
@@ -190,6 +205,16 @@ class Uart(uart.RPUART):
         self.feed_byte(self._arriving.popleft())
         if self._arriving:
             self._byte_arrived.schedule(self._byte_ns())
+
+
+def pwm_output(mcu: Any, pin: int) -> tuple[float, float] | None:
+    registers, side = _PWM + _PWM_SLICE_BYTES * (pin >> 1 & 7), pin & 1
+    control, sixteenths, _, compares, top = (mcu.read_uint32(registers + 4 * place) for place in range(5))
+    if mcu.gpio[pin].function_select != _PWM_FUNCTION or not control & 1:
+        return None
+    counts = (top + 1) * (2 if control & 2 else 1)  # up and down, if it is phase-correct
+    high = min(1.0, (compares >> 16 * side & 0xFFFF) / (top + 1))
+    return mcu.clk_sys * 16 / (sixteenths or 4096) / counts, 1 - high if control >> 2 + side & 1 else high
 
 
 class I2cDevice(Protocol):

@@ -57,6 +57,7 @@ class Pico:
         mcu.flash[: len(flash)] = flash
         self.pio, self.adc, self.timer = self.engine.pio, self.engine.adc, self.engine.timer
         self.pins = mcu.sio = peripherals.Pins(mcu, self.pio)
+        mcu.clocks = mcu.peripherals[0x40008] = peripherals.Clocks(mcu, "CLOCKS")
         self.uart = mcu.uart[0] = mcu.peripherals[0x40034] = peripherals.Uart(mcu, mcu.uart[0])
         self.spi = mcu.spi = [peripherals.Spi(mcu, unit) for unit in mcu.spi]
         mcu.peripherals[0x4003C], mcu.peripherals[0x40040] = self.spi
@@ -88,6 +89,10 @@ class Pico:
 
     def set_input(self, pin: int, level: bool) -> None:
         self.mcu.gpio[pin].set_input_value(level)
+
+    def pwm_output(self, pin: int) -> tuple[float, float] | None:
+        """Its frequency in Hz and the share of the time that it is high; None if no running PWM drives it."""
+        return peripherals.pwm_output(self.mcu, pin)
 
     def attach_i2c(self, bus: int, device: peripherals.I2cDevice) -> None:
         peripherals.attach_i2c(self.mcu, self.mcu.i2c[bus], device)

@@ -1,4 +1,7 @@
-"""Where the processor's time goes in each cycle of an emulated Pico: interrupts, thread mode, or sleep."""
+"""Where the processor's time goes in each cycle of an emulated Pico: interrupts, thread mode, or rest.
+
+It rests while it sleeps, and while thread mode spins on the timer.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -24,7 +27,7 @@ class Cycle:
     thread_s: float
     asleep_s: float
     handlers_s: dict[int, float]  # by exception number, each without the handlers that interrupted it
-    spun_s: float  # of the time awake, in loops that only read the timer
+    spun_s: float  # of the time in thread mode, in loops that only read the timer
     misses: int
     own_ns: Counter[Timing]
 
@@ -71,7 +74,7 @@ class Stopwatch:
         self._period_over.cancel()
         cycles = self.cycles
         worst = max(cycles, key=lambda cycle: cycle.cpu_s)
-        awake_s = sum(cycle.awake_s for cycle in cycles)
+        total_s = sum(cycle.awake_s + cycle.asleep_s for cycle in cycles)
         result = {
             "cpu_worst_s": round(worst.cpu_s, 6),
             "cpu_mean_s": round(sum(cycle.cpu_s for cycle in cycles) / len(cycles), 6),
@@ -79,7 +82,8 @@ class Stopwatch:
             "worst_cycle": cycles.index(worst) + 1,
             "core_worst_s": round(max(cycle.interrupts_s for cycle in cycles), 6),
             "core_mean_s": round(sum(cycle.interrupts_s for cycle in cycles) / len(cycles), 6),
-            "load_percent": round(100 * awake_s / (awake_s + sum(cycle.asleep_s for cycle in cycles)), 1),
+            "load_percent": round(100 * sum(cycle.cpu_s for cycle in cycles) / total_s, 1),
+            "asleep_percent": round(100 * sum(cycle.asleep_s for cycle in cycles) / total_s, 1),
             "interrupts": _interrupts(cycles),
         }
         if not self._profiler:

@@ -21,12 +21,15 @@ def checked_image(given: Path | None) -> Path:
 
 def start(choice: TargetChoice, harness: Harness, program: str) -> Target:
     image = checked_image(choice.image)
+    from ultracap_hil.emulator.cache import FlashCache
     from ultracap_hil.emulator.controller import EmulatedController
     from ultracap_hil.emulator.flashed import flashed
     from ultracap_hil.emulator.pico import Pico
     from ultracap_hil.emulator.repl import UsbPort
 
     if program == "controller":
-        return EmulatedController(flashed(image), harness)
+        controller = EmulatedController(flashed(image), harness)
+        FlashCache(controller.pico)
+        return controller
     # Only the test build takes finished measurements.
     return BoardTarget(UsbPort(Pico(flashed(image, hil=True))), "the emulated Pico", harness, program)

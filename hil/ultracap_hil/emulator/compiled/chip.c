@@ -11,6 +11,7 @@
 
 #define SIO 0xD0000000u
 enum { ADC = 0x4004C000, TIMER_HIGH = 0x40054024, TIMER_LOW = 0x40054028, DMA = 0x50000000, PIO = 0x50200000 };
+enum { USB_RAM = 0x50100000, USB_RAM_BYTES = 4096 };
 enum { BLOCK = ~0x3FFF, DIVIDER = 0x60, DIVIDER_STATUS = 0x78, READY_AND_DIRTY = 3, SPINLOCKS = 0x100 };
 
 static void divide(Sio *sio, bool with_sign) {
@@ -52,6 +53,7 @@ static void sio_write(Chip *chip, u32 offset, u32 value) {
 static u32 bus_read(Chip *chip, u32 address, u32 size) {
     u32 word, offset = address & 0xFFC;
     if (address - RAM <= RAM_BYTES - size) return peek(chip->ram + (address - RAM), size);
+    if (address - USB_RAM <= USB_RAM_BYTES - size) return peek(chip->usb_ram + (address - USB_RAM), size);
     if (address == TIMER_LOW) word = timer_read(chip);
     else if (address == TIMER_HIGH) word = (uint64_t)((chip->state.nanos - chip->state.timer_epoch_ns) / 1000) >> 32;
     else if (address - SIO < 0x1000) word = sio_read(chip, offset);
@@ -89,8 +91,8 @@ u32 shared_bytes(void) { return offsetof(Chip, rom); }
 u32 own_alarms(void) { return OWN_ALARMS; }
 
 /* `chip` is zeroed. `hooks` are kept alive by the caller. */
-void set_up(Chip *chip, u8 *rom, u8 *flash, u8 *ram, Python *hooks) {
-    chip->rom = rom, chip->flash = flash, chip->ram = ram;
+void set_up(Chip *chip, u8 *rom, u8 *flash, u8 *ram, u8 *usb_ram, Python *hooks) {
+    chip->rom = rom, chip->flash = flash, chip->ram = ram, chip->usb_ram = usb_ram;
     chip->python = *hooks;
     chip->alarms[NO_ALARM].due_ns = INFINITY;
 }

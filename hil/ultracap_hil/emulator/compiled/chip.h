@@ -111,7 +111,7 @@ typedef struct {
 typedef struct {
     Core core;
     State state;
-    u8 *rom, *flash, *ram;
+    u8 *rom, *flash, *ram, *usb_ram;
     int granted_cycles;
     u32 newer[CACHE_SETS], older[CACHE_SETS];
     Alarm alarms[MOST_ALARMS]; /* a list by due time, which begins and ends at NO_ALARM */

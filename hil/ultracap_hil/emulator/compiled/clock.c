@@ -44,7 +44,7 @@ static u32 timer_read(Chip *chip) {
         double skipped_ns = ceil(count_ns / 1000) * 1000 - count_ns;
         tick(chip, skipped_ns);
         count_ns += skipped_ns;
-        chip->state.spun_ns += since_ns + skipped_ns;
+        if (!chip->core.ipsr) chip->state.spun_ns += since_ns + skipped_ns;
     }
     chip->timer_read_ns = count_ns;
     return (uint64_t)(count_ns / 1000);

@@ -58,7 +58,7 @@ class CompiledEngine:
         assert len(self._hooks) == HOOKS
         functions = [ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value for name in _PYTHON_FUNCTIONS]
         python = np.array([*functions, *map(id, self._hooks)], np.uintp)
-        native.function("set_up")(*map(_address, (mcu.bootrom, mcu.flash, mcu.sram, python)))
+        native.function("set_up")(*map(_address, (mcu.bootrom, mcu.flash, mcu.sram, mcu.usb_dpram, python)))
         for number in [number for number, level in requests.items() if level]:
             mcu.dma.set_dreq(number)
 
