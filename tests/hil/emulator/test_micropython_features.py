@@ -151,3 +151,25 @@ print((took_us(sent, answer) - took_us(bytes(2), bytearray(2)), answer))
     took_us, answer = eval(execute(pico, script))
     assert answer == bytes(byte ^ 0xFF for byte in range(30))
     assert 28 * 8 < took_us < 28 * 9  # the loop around each byte is charged too
+
+
+@pytest.mark.parametrize("machine", [0, 3, 4, 6])
+def test_a_state_machine_of_either_block_beats_and_passes_words(pico, compiler, machine):
+    script = f"""
+@rp2.asm_pio()
+def beat():
+    pull(); mov(isr, invert(osr)); push()
+    wrap_target()
+    mov(x, osr)
+    label("count"); jmp(x_dec, "count")
+    irq(rel(0))
+beating = rp2.StateMachine({machine}, beat, freq=1_000_000)
+beating.irq(tick, hard=True)
+beating.active(1)
+beating.put(497)
+assert beating.get() == 0xFFFFFFFF - 497
+time.sleep_ms(4)
+beating.active(0)
+print_ticks()
+"""
+    assert gaps_us(pico, script)[:6] == pytest.approx([500] * 6, abs=10)

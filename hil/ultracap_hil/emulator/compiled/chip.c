@@ -11,7 +11,7 @@
 
 #define SIO 0xD0000000u
 enum { ADC = 0x4004C000, TIMER_HIGH = 0x40054024, TIMER_LOW = 0x40054028, DMA = 0x50000000, PIO = 0x50200000 };
-enum { USB_RAM = 0x50100000, USB_RAM_BYTES = 4096 };
+enum { SECOND_PIO = 0x100000, USB_RAM = 0x50100000, USB_RAM_BYTES = 4096 };
 enum { BLOCK = ~0x3FFF, DIVIDER = 0x60, DIVIDER_STATUS = 0x78, READY_AND_DIRTY = 3, SPINLOCKS = 0x100 };
 
 static void divide(Sio *sio, bool with_sign) {
@@ -57,7 +57,7 @@ static u32 bus_read(Chip *chip, u32 address, u32 size) {
     if (address == TIMER_LOW) word = timer_read(chip);
     else if (address == TIMER_HIGH) word = (uint64_t)((chip->state.nanos - chip->state.timer_epoch_ns) / 1000) >> 32;
     else if (address - SIO < 0x1000) word = sio_read(chip, offset);
-    else if ((address & BLOCK) == PIO) word = pio_read(chip, offset);
+    else if ((address & BLOCK & ~SECOND_PIO) == PIO) word = pio_read(chip, &chip->pio[!!(address & SECOND_PIO)], offset);
     else if ((address & BLOCK) == ADC) word = adc_read(chip, offset);
     else if ((address & BLOCK) == DMA) word = dma_read(chip, offset);
     else return python(chip, READ + size / 2, "I", address, 0);
@@ -69,7 +69,7 @@ static void bus_write(Chip *chip, u32 address, u32 size, u32 value) {
     u32 word = size == 4 ? value : size == 2 ? (u16)value * 0x10001u : (u8)value * 0x1010101u;
     if (address - RAM <= RAM_BYTES - size) memcpy(chip->ram + (address - RAM), &value, size);
     else if (address - SIO < 0x1000) sio_write(chip, address & 0xFFC, word);
-    else if ((address & BLOCK) == PIO) pio_write(chip, address & ~3u, word);
+    else if ((address & BLOCK & ~SECOND_PIO) == PIO) pio_write(chip, &chip->pio[!!(address & SECOND_PIO)], address & ~3u, word);
     else if ((address & BLOCK) == ADC) adc_write(chip, address & ~3u, word);
     else if ((address & BLOCK) == DMA) dma_write(chip, address & ~3u, word);
     else python(chip, WRITE + size / 2, "II", address, value);

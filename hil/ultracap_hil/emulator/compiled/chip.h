@@ -31,7 +31,7 @@ enum {
 enum { SP = 13, LR = 14, PC = 15 };
 
 /* Python's alarms follow these. */
-enum { NO_ALARM, ADC_ALARM, PIO_ALARM, DMA_ALARM = PIO_ALARM + MACHINES, OWN_ALARMS = DMA_ALARM + CHANNELS };
+enum { NO_ALARM, ADC_ALARM, PIO_ALARM, DMA_ALARM = PIO_ALARM + 2 * MACHINES, OWN_ALARMS = DMA_ALARM + CHANNELS };
 
 /* Places in the list of Python's functions. */
 enum Hook { READ, WRITE = READ + 3, ALARM = WRITE + 3, SAMPLE, PINS, STEP, INTERRUPT, START, CALL, HOOKS };
@@ -45,12 +45,18 @@ typedef struct {
     u32 pending_nmi, pending_pend_sv, pending_svcall, pending_systick, vtor, shpr2, shpr3;
 } Core;
 
+/* Shared: of a PIO block. */
+typedef struct {
+    u32 pin_values, pin_directions, enabled_machines;
+} Block;
+
 /* Shared: what Python sets and reads. */
 typedef struct {
     double nanos, timer_epoch_ns, spun_ns, charged_ns, spent_ns[ASLEEP + 1];
     uint64_t misses;
     u32 miss_cycles, context, stopped, reporting, recording, spoil_next, lose_next;
-    u32 call_floor, pin_values, pin_directions, enabled_machines, steps, tickets;
+    u32 call_floor, steps, tickets;
+    Block blocks[2];
     double step_ns[MOST_STEPS];
     u32 step_levels[MOST_STEPS];
     int32_t step_channel[MOST_STEPS];
@@ -76,6 +82,8 @@ typedef struct {
 } Machine;
 
 typedef struct {
+    u32 block;
+    Block *shown;
     u16 program[32];
     u32 flags, debug, enable[2], force[2];
     Machine machines[MACHINES];
@@ -117,7 +125,7 @@ typedef struct {
     Alarm alarms[MOST_ALARMS]; /* a list by due time, which begins and ends at NO_ALARM */
     double timer_read_ns;
     uint64_t requests; /* of DMA */
-    Pio pio;
+    Pio pio[2];
     Dma dma;
     Adc adc;
     Sio sio;
@@ -131,7 +139,7 @@ static u32 bus_read(Chip *chip, u32 address, u32 size);
 static void bus_write(Chip *chip, u32 address, u32 size, u32 value);
 static void adc_alarm(Chip *chip);
 static void dma_transfer(Chip *chip, u32 number);
-static void pio_step(Chip *chip, u32 number);
+static void pio_step(Chip *chip, u32 alarm);
 
 /* After an exception no more Python runs, and ctypes raises it when the library returns. */
 static u32 python(Chip *chip, enum Hook hook, const char *format, u32 first, u32 second) {

@@ -40,10 +40,10 @@ class CompiledEngine:
         self._collecting = _DMA_CHANNELS[0]
 
         requests, mcu.dma = mcu.dma.dreq, stand_ins.Dma(native)
-        self.pio = pio = mcu.pio[0] = stand_ins.Pio(native)
+        mcu.pio = [stand_ins.Pio(native, block) for block in range(2)]
+        self.pio = pio = mcu.pio[0]
         self.adc = adc = mcu.adc = stand_ins.Converter(native)
         self.timer = mcu.timer = mcu.peripherals[0x40054] = stand_ins.Timer(mcu, native)
-        mcu.simulator = self  # else the second PIO block would start a task of its own
         alarms = mcu.clock.callbacks
         self._hooks = [  # in the order of chip.h
             *(getattr(mcu, f"{way}_uint{bits}") for way in ("read", "write") for bits in (8, 16, 32)),

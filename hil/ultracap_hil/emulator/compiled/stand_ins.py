@@ -86,10 +86,10 @@ class Pio(PioHooks):
     machines = ()  # which a pin would wake
     pin_values, pin_directions = Shares("pin_values"), Shares("pin_directions")
 
-    def __init__(self, native: Native) -> None:
+    def __init__(self, native: Native, block: int) -> None:
         super().__init__()
-        self.state = native.state
-        self.reset = native.function("reset_pio")
+        self.state = native.state.blocks[block]
+        self.reset = partial(native.function("reset_pio"), block)
 
     @property
     def running(self) -> bool:

@@ -42,13 +42,18 @@ class Core(ctypes.Structure):
         load().set_flags(ctypes.byref(self), c_uint32(word))
 
 
+class Block(ctypes.Structure):
+    _fields_ = _fields(c_uint32, "pin_values pin_directions enabled_machines")
+
+
 class State(ctypes.Structure):
     _fields_ = (
         *_fields(c_double, "nanos timer_epoch_ns spun_ns charged_ns"),
         ("spent_ns", c_double * (ASLEEP + 1)),
         ("misses", c_uint64),
         *_fields(c_uint32, "miss_cycles context stopped reporting recording spoil_next lose_next"),
-        *_fields(c_uint32, "call_floor pin_values pin_directions enabled_machines steps tickets"),
+        *_fields(c_uint32, "call_floor steps tickets"),
+        ("blocks", Block * 2),
         ("step_ns", c_double * _MOST_STEPS),
         ("step_levels", c_uint32 * _MOST_STEPS),
         ("step_channel", c_int32 * _MOST_STEPS),

@@ -51,7 +51,8 @@ class ReferenceEngine:
         self.mcu = mcu
         for access in _MEMORY_ACCESSES:  # else the core binds the method anew for each instruction
             setattr(mcu, access, getattr(mcu, access))
-        self.pio = mcu.peripherals[0x50200] = Pio(mcu, self._note_step)
+        self.pio = mcu.peripherals[0x50200] = Pio(mcu, 0, self._note_step)
+        mcu.peripherals[0x50300] = Pio(mcu, 1)
         self.adc = mcu.adc = mcu.peripherals[0x4004C] = Converter(mcu, self._note_conversion)
         self.timer = mcu.timer = mcu.peripherals[0x40054] = Timer(mcu, "TIMER")
         self._batch: Any = _Batch(mcu)

@@ -1,4 +1,4 @@
-"""Runs rp2040py's first PIO state machine on the emulator's clock.
+"""Runs the first state machine of one of rp2040py's PIO blocks on the emulator's clock.
 
 rp2040py would poll it after each instruction of the processor, and leave it behind whenever a peripheral
 moves the clock on. Here an alarm wakes it for each instruction, and a counting loop passes at once.
@@ -21,11 +21,11 @@ _OUT_PINS, _OUT_PINS_MASK = 0x6000, 0xE0E0
 class Pio(PioHooks):
     """Stands on the bus in place of the block."""
 
-    def __init__(self, mcu: Any, note_step: Callable[[], None]) -> None:
+    def __init__(self, mcu: Any, block: int, note_step: Callable[[], None] = lambda: None) -> None:
         super().__init__()
         self._note_step = note_step
         self._clock = mcu.clock
-        self._block = mcu.pio[0]
+        self._block = mcu.pio[block]
         self._machine = self._block.machines[0]
         self._alarm = mcu.clock.create_alarm(self._step)
         self._due = -1
