@@ -1,12 +1,17 @@
-"""One scan at a time under CircuitPython. PIO and DMA play it, so its steps are still exact."""
+"""One scan in each cycle under CircuitPython. PIO and DMA play it meanwhile, so its steps are still exact.
+
+A plan fills its cycle, and there is no interrupt at its end. So each cycle begins by taking the codes of the
+scan before, and starting the next.
+"""
 
 from array import array
 
 import memorymap
 import microcontroller
+import supervisor
 from micropython import const
 
-from ucap.boards.board import HOLD_SHIFT, TICKS_PER_US
+from ucap.boards.board import CONVERT, HOLD_SHIFT, TICKS_PER_US
 from ucap.boards.scanner import (
     CODES_ADDRESS_GO,
     CODES_CHANNEL,
@@ -27,6 +32,11 @@ _BLOCK_BYTES = const(0x1000)
 _ITEMS_OFFSET = const(12)  # where an array object keeps the address of its items
 _NO_CODE = const(0xFFFF)
 _HIGHEST_CODE = const(4095)
+_LINES = const(0x1FF)
+_PAUSE_TICKS = const(400)  # with the lines low for this long, nothing is settling
+_MS_TICKS_MASK = const(0x1FFFFFFF)
+_CLOCK_ERROR_MS = const(3)  # its steps, at each end of a scan, and the rounding of the scan's length
+_LONGEST_WAIT_MS = const(10)  # rather than make a cycle later than this, it goes without a scan
 
 
 def _block(address: int) -> memorymap.AddressRange:
@@ -53,6 +63,22 @@ class _Slices:
         return part
 
 
+def _write(offset: int, value: int) -> tuple:
+    return _Slices()[offset : offset + 4], value.to_bytes(4, "little")
+
+
+def _shorten(plan: array) -> int:
+    """Takes an eighth off its pauses, as cycles begin some milliseconds off. Returns its length in ms."""
+    total = 0
+    for at, step in enumerate(plan):
+        ticks = step >> HOLD_SHIFT
+        if ticks >= _PAUSE_TICKS and not step & (_LINES | CONVERT):
+            ticks -= ticks >> 3
+            plan[at] = ticks << HOLD_SHIFT
+        total += ticks
+    return total // (1000 * TICKS_PER_US)
+
+
 class CircuitPythonScanner(Scanner):
     def __init__(self, pins: "type[Pico]", cut_off: "Callable") -> None:
         super().__init__(pins, Memory(), microcontroller.cpu.frequency)
@@ -62,24 +88,22 @@ class CircuitPythonScanner(Scanner):
 
     def start(self, plans: tuple, scan_us: int, lines: int, take: "Callable") -> None:
         self.stop()
+        self._lasts_ms = max(_shorten(plan) for plan in plans) + _CLOCK_ERROR_MS  # before they are translated
         conversions = self._load(plans, lines)
-        self._codes = array("H", bytes(2 * conversions))
-        self._durations_us = [sum(step >> HOLD_SHIFT for step in plan) // TICKS_PER_US for plan in plans]
-        self._writes = [
-            [
-                (_Slices()[offset : offset + 4], value.to_bytes(4, "little"))
-                for offset, value in (
-                    (CODES_ADDRESS_GO, self._address_of(self._codes)),
-                    (STARTS_GO, conversions),
-                    (PLAN_STEPS, len(plan)),
-                    (PLAN_ADDRESS_GO, self._address_of(plan)),
-                )
-            ]
+        self._codes = [array("H", bytes(2 * conversions)) for _ in range(2)]  # filled in turn
+        self._codes_writes = [_write(CODES_ADDRESS_GO, self._address_of(codes)) for codes in self._codes]
+        self._plan_writes = [
+            (
+                _write(STARTS_GO, conversions),
+                _write(PLAN_STEPS, len(plan)),
+                _write(PLAN_ADDRESS_GO, self._address_of(plan)),
+            )
             for plan in self._plans
         ]
         self._order = b"\0\1"
-        self._played = 0
+        self._played = self._filling = 0
         self._take: "Any" = take
+        self._play()
 
     def stop(self) -> None:
         self._halt()
@@ -89,20 +113,33 @@ class CircuitPythonScanner(Scanner):
         self._order = order
 
     def scan(self) -> None:
-        if not self._take:
+        """At the beginning of a cycle."""
+        if not self._take or self._left_ms() > _LONGEST_WAIT_MS:
             return
-        codes = self._codes
-        index = self._order[self._played % len(self._order)]
-        codes[-1] = _NO_CODE
-        for register, value in self._writes[index]:
-            self._dma[register] = value
-        microcontroller.delay_us(self._durations_us[index])
-        if max(codes) > _HIGHEST_CODE:  # one is missing, or spoilt
+        while self._left_ms() > 0:
+            pass
+        codes, index = self._codes[self._filling], self._playing
+        whole = max(codes) <= _HIGHEST_CODE  # else one is missing, or spoilt
+        if whole:
+            self._played = (self._played + 1) & 0x1FFFFFFF
+        else:
             self._memory[self._pins.DMA_ABORT] = 1 << CODES_CHANNEL
-            return
-        self._played = (self._played + 1) & 0x1FFFFFFF
-        if self._take(codes, index):
+        self._play()
+        if whole and self._take(codes, index):
             self._cut_off()
+
+    def _left_ms(self) -> int:
+        return self._lasts_ms - ((supervisor.ticks_ms() - self._began_ms) & _MS_TICKS_MASK)
+
+    def _play(self) -> None:
+        self._filling ^= 1
+        self._playing = self._order[self._played % len(self._order)]
+        self._codes[self._filling][-1] = _NO_CODE
+        register, value = self._codes_writes[self._filling]
+        self._dma[register] = value
+        for register, value in self._plan_writes[self._playing]:
+            self._dma[register] = value
+        self._began_ms = supervisor.ticks_ms()
 
     def _address_of(self, items: array) -> int:
         return self._memory[id(items) + _ITEMS_OFFSET]

@@ -1,4 +1,7 @@
-"""Runs boot.py and code.py on a unix port, with a Pico's modules faked. mypy holds our calls to the stubs."""
+"""Runs boot.py and code.py on a unix port, with a Pico's modules faked. mypy holds our calls to the stubs.
+
+Time passes whenever the firmware looks at the clock or waits, and a scan's codes arrive as its plan plays.
+"""
 
 import binascii
 import builtins
@@ -6,12 +9,17 @@ import sys
 
 PLAN_ADDRESS_GO = 0x5000027C  # DMA channel 9
 CODES_ADDRESS_GO = 0x500002EC  # DMA channel 11
+DMA_ABORT = 0x50000444
+RAM = 0x20000000
+CONVERSION_US = 2
 
 levels = {}
 registers = {}
 arrays = {}
 sent = bytearray()
 clock_us = [0]
+plan_ends_us = [0]
+coming = []  # each conversion's end, place and code
 
 
 class Namespace:
@@ -51,27 +59,46 @@ def code_of(lines, channel):
     return step
 
 
-class AddressRange:
-    """Plays a scan when the DMA is given its plan. An array's handle stands for its address."""
+def play(plan):
+    """As the state machine reads it: nine lines, the ADC's channel plus 1, and half microseconds less 2."""
+    assert clock_us[0] >= plan_ends_us[0], "a plan was started while another played"
+    at_us = clock_us[0]
+    for step in plan:
+        if step >> 9 & 15:
+            coming.append((at_us + CONVERSION_US, len(coming), code_of(step & 0x1FF, (step >> 9 & 15) - 1)))
+        at_us += ((step >> 13 & 0x3FFFF) + 2) / 2
+    plan_ends_us[0] = at_us
 
-    def __init__(self, start, length):
-        self.start = start
+
+class AddressRange:
+    """An array's handle stands for its address. Like CircuitPython's, it takes only whole registers."""
+
+    def __init__(self, *, start, length):
+        self.start, self.length = start, length
 
     def __getitem__(self, part):
-        address = self.start + part.start
-        return (address - 12 if address - 12 in arrays else registers.get(address, 0)).to_bytes(4, "little")
+        address = self._address(part)
+        word = address - 12 if address - 12 in arrays else registers.get(address, 0)
+        return bytearray(word.to_bytes(4, "little"))
 
     def __setitem__(self, part, data):
-        address, value = self.start + part.start, int.from_bytes(data, "little")
+        assert len(data) == 4
+        address, value = self._address(part), int.from_bytes(data, "little")
         registers[address] = value
         if address == PLAN_ADDRESS_GO:
-            conversions = [step for step in arrays[value] if step >> 9 & 15]
-            for at, step in enumerate(conversions):
-                arrays[registers[CODES_ADDRESS_GO]][at] = code_of(step & 0x1FF, (step >> 9 & 15) - 1)
+            play(arrays[value])
+        elif address == DMA_ABORT and value >> 11 & 1:
+            coming.clear()
+        if address == DMA_ABORT and value >> 9 & 1:
+            plan_ends_us[0] = 0
+
+    def _address(self, part):
+        assert part.start % 4 == 0 and part.stop == part.start + 4 <= self.length
+        return self.start + part.start
 
 
 def handle_of(items):
-    handle = 0x20000000 + 16 * len(arrays)
+    handle = RAM + 16 * len(arrays)
     arrays[handle] = items
     return handle
 
@@ -86,13 +113,17 @@ class SPI:
 
 def delay_us(duration_us):
     clock_us[0] += duration_us
+    while coming and coming[0][0] <= clock_us[0]:
+        _, place, code = coming.pop(0)
+        arrays[registers[CODES_ADDRESS_GO]][place] = code
 
 
 def ticks_ms():
     delay_us(30)
     if clock_us[0] > 1_500_000:
         raise KeyboardInterrupt
-    return (clock_us[0] // 1000 - 700) % 2**29  # it wraps on the way
+    ticks = clock_us[0] * 1024 // 1_000_000  # CircuitPython counts 1024 in a second
+    return (ticks * 1000 // 1024 - 700) % 2**29  # it wraps on the way
 
 
 def sleep(duration_s):
