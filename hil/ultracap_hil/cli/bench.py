@@ -1,7 +1,7 @@
 """Time the firmware on an emulated Pico at 125 MHz, while it estimates, balances, reports and answers.
 
 The emulator counts each instruction's cycles, and a model of the flash cache adds its misses. The default
-run takes about ten minutes. The exit code is 1 if a deadline was missed.
+run takes about 20 s, or ten minutes without a C compiler. The exit code is 1 if a deadline was missed.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The flashed firmware on the emulated Pico. A start takes half a minute, so some tests share one."""
+"""The flashed firmware on the emulated Pico. A start takes seconds, so some tests share one."""
 
 import struct
 from collections import deque
