@@ -8,6 +8,9 @@ COMMANDS: list[Command] = [
     ),
     Command("replay", TRY, "ultracap_hil.cli.replay", "pass a recorded log through the firmware"),
     Command("virtual", TRY, "ultracap_hil.cli.virtual", "serve a simulated controller on a socket"),
+    Command(
+        "simulate", DESIGN, "ultracap_hil.cli.simulate", "say whether a module does the job of a load profile"
+    ),
     Command("report", WATCH, "ultracap_hil.cli.report", "write one HTML page of a recording"),
     Command("hil", VERIFY, "ultracap_hil.cli.hil", "run fault scenarios on any target, your own board too"),
     Command("bench", VERIFY, "ultracap_hil.cli.bench", "time the firmware on an emulated Pico"),

@@ -11,19 +11,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ultracap.design.cell import Floats, three_branch
+from ultracap.design.cell import (
+    ELECTROLYTE_SHARE,
+    KELVIN,
+    PORE_MODE_RATES,
+    PORE_MODE_SHARES,
+    STATED_AT_V,
+    Floats,
+    three_branch,
+)
 from ultracap_hil.plant.spec import PlantSpec
 
-STATED_AT_V = 2.0
 _SLOW_STEP_S = 0.05  # the slower branches and the heat change over tens of seconds
 
-# A pore of resistance Re is a chain of parallel RC pairs: pair k has 6 / (k pi)**2 of Re/3, and the time
-# constant Re C / (k pi)**2. The last pair here stands for all from the fourth on.
-_MODE_SHARES = 6 / math.pi**2 * np.array([[1], [1 / 4], [1 / 9], [math.pi**2 / 6 - 49 / 36]])
-_MODE_RATES = math.pi**2 / 3 * np.array([[1], [4], [9], [38]])
-
-_ELECTROLYTE_SHARE = 0.5  # of the ESR at 25 °C; the rest is metal and carbon, which the cold leaves alone
-_KELVIN = 273.15
+_MODE_SHARES = np.array(PORE_MODE_SHARES)[:, None]
+_MODE_RATES = np.array(PORE_MODE_RATES)[:, None]
 
 
 def _override(values: Floats, by_cell: dict[int, float]) -> Floats:
@@ -47,7 +49,7 @@ class CellString:
         self.temperature_c = spec.ambient_c + self.ambient_offsets_k
         stated_c = spec.ambient_c if spec.esr_at_c is None else spec.esr_at_c
         stated_ohm = spec.esr_ohm * (1 + spread(spec.esr_spread))
-        warm_ohm = stated_ohm / (1 + _ELECTROLYTE_SHARE * self._thickening(np.array(stated_c)))
+        warm_ohm = stated_ohm / (1 + ELECTROLYTE_SHARE * self._thickening(np.array(stated_c)))
         model = three_branch(
             warm_ohm,
             _override(spec.capacitance_f * (1 + spread(spec.capacitance_spread)), spec.cell_capacitance_f),
@@ -59,7 +61,7 @@ class CellString:
         extra_ohm = _override(np.zeros(spec.cells), spec.cell_extra_esr_ohm)
         self.model = replace(model, fast_ohm=warm_ohm + extra_ohm)
         own_share = warm_ohm / self.model.fast_ohm
-        self._electrolyte_shares = _ELECTROLYTE_SHARE * own_share
+        self._electrolyte_shares = ELECTROLYTE_SHARE * own_share
         self._pore_shares = spec.pore_share * self.porous * own_share
         self._cold_factors = np.ones(spec.cells)  # the ESR over that at 25 °C
         self.fan_on = False
@@ -125,9 +127,7 @@ class CellString:
 
     def _thickening(self, temperature_c: Floats) -> Floats:
         """By what share the electrolyte resists more than at 25 °C: Arrhenius' law."""
-        return np.expm1(
-            self.spec.electrolyte_k / (temperature_c + _KELVIN) - self.spec.electrolyte_k / 298.15
-        )
+        return np.expm1(self.spec.electrolyte_k / (temperature_c + KELVIN) - self.spec.electrolyte_k / 298.15)
 
     def _step_slow_parts(self, duration_s: float, squared_a2s: float) -> None:
         model = self.model

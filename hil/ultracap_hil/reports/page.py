@@ -21,6 +21,14 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .8rem; border-bottom: 1px solid #e4e8ed; text-align: left; }
 td.number { white-space: nowrap; }
 .number { text-align: right; }
+h1, p { overflow-wrap: anywhere; }
+@media (max-width: 600px) {
+  body { font-size: 14px; margin: 1rem auto; }
+  h1 { font-size: 1.5em; }
+  h2 { font-size: 1.2em; }
+  th, td { padding: .2rem .4rem; }
+  img { max-width: none; width: 640px; }
+}
 .marked { background: #fdeceb; font-weight: 600; }
 """
 
@@ -69,7 +77,9 @@ class Page:
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=110)
         data = base64.b64encode(image.getvalue()).decode()
-        self._parts.append(f'<p><img alt="{escape(description)}" src="data:image/png;base64,{data}"></p>')
+        self._parts.append(
+            f'<p class=table><img alt="{escape(description)}" src="data:image/png;base64,{data}"></p>'
+        )
 
     def write(self, path: Path) -> None:
         head = (

@@ -1,4 +1,4 @@
-"""The smallest module that carries a load, or a vehicle through a drive cycle.
+"""The smallest module that carries a load, a load profile, or a vehicle through a drive cycle.
 
 It works from its full voltage down to half, or to --min-voltage, under 12 % of its short-circuit current.
 """
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ultracap.cli import design_flags as flags
+from ultracap.cli import size_profile
 from ultracap.cli.flag_types import quantity
 from ultracap.cli.output import print_json, print_table
 from ultracap.design import sizing
@@ -21,7 +22,8 @@ from ultracap.readers.options import add_read_arguments, read_options
 
 EXAMPLE = """ultracap size buffer --power 2kW --duration 3s --voltage 42V
 ultracap size cycle udds.csv --mass 1200 --cell-capacitance 3000 --cell-esr 0.29mohm --settings module.toml
-ultracap size cycle --energy 177500 --usable-energy 8005"""
+ultracap size cycle --energy 177500 --usable-energy 8005
+ultracap size profile crane.csv --voltage 48V --strict"""
 
 _BUFFER_STEPS = 200
 _DEFAULT = " (default %(default)s)"
@@ -77,8 +79,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--usable-energy", type=quantity("J"), metavar="J", help="of one cell, if measured")
     add_read_arguments(cycle, current_signs=(), timed=True)
 
+    profile = actions.add_parser("profile", help="for a log of current or power against time")
+    size_profile.add_arguments(profile)
+
     cell = sizing.CellType()
-    for action in (buffer, cycle):
+    for action in (buffer, cycle, profile):
         action.add_argument(
             "--min-voltage",
             type=quantity("V"),
@@ -99,6 +104,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     cell = sizing.CellType(args.cell_capacitance, args.cell_esr, args.cell_voltage)
+    if args.action == "profile":
+        return size_profile.run(args, cell)
     document, rows = (_size_buffer if args.action == "buffer" else _size_cycle)(args, cell)
     series, parallel = document["series"], document["parallel"]
     if args.settings:

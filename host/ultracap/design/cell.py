@@ -17,6 +17,15 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 
 PHI = (math.sqrt(5) - 1) / 2
+KELVIN = 273.15
+STATED_AT_V = 2.0  # where a simulated cell has its stated capacitance
+
+ELECTROLYTE_SHARE = 0.5  # of the ESR at 25 °C; the rest is metal and carbon, which the cold leaves alone
+PORE_SHARE = 0.285  # of the ESR at 25 °C: that of the bench's maker A
+# A pore of resistance Re is a chain of parallel RC pairs: pair k has 6 / (k pi)**2 of Re/3, and the time
+# constant Re C / (k pi)**2. The last pair here stands for all from the fourth on.
+PORE_MODE_SHARES = tuple(6 / math.pi**2 * share for share in (1, 1 / 4, 1 / 9, math.pi**2 / 6 - 49 / 36))
+PORE_MODE_RATES = tuple(math.pi**2 / 3 * rate for rate in (1, 4, 9, 38))
 
 
 @dataclass(frozen=True, eq=False)

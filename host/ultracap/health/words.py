@@ -43,7 +43,8 @@ def time_unit(hours: float) -> tuple[str, float]:
 def duration(hours: float) -> str:
     name, size_h = time_unit(hours)
     count = hours / size_h
-    return f"{count:.{int(count < 10 and name == 'years')}f} {name}"
+    shown = f"{count:.{int(count < 10 and name == 'years')}f}"
+    return f"{shown} {name.removesuffix('s') if shown == '1' else name}"
 
 
 def _known(value: float | None, form: str, scale: float = 1) -> str:

@@ -1,7 +1,9 @@
 """All that the page can do to a controller, under `monitor --control`."""
 
+import re
 import time
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from functools import partial
 from typing import Any
 
@@ -112,10 +114,16 @@ def act(module: Module, action: str, body: Body) -> dict[str, Any]:
         if error.result != "tripped":
             raise
         raise DeviceError(_why_open(module)) from error
-    if action == "close" and module.state.status()["state"] == "tripped":
+    if action == "close" and any(problem.reaction == TRIP for problem in module.problems()):
         message = _closing_while_tripped(module)
     module.health.outdate(whole=action in ("accept", "settings"))
     return {"message": message}
+
+
+def _readable(text: str) -> str:
+    """With the units' symbols, and no exponents."""
+    text = re.sub(r"\b[\d.]+e[-+]\d+", lambda number: f"{Decimal(number[0]):f}", text)
+    return re.sub(r"\bohm\b", "Ω", text).replace("degC", "°C")
 
 
 def _setting_row(client: Client, setting: Setting) -> dict[str, Any] | None:
@@ -127,8 +135,8 @@ def _setting_row(client: Client, setting: Setting) -> dict[str, Any] | None:
         "origin": origin,
         "unit": setting.unit,
         "choices": setting.choices,
-        "range": setting.range_text,
-        "default": setting.default_text,
+        "range": _readable(setting.range_text),
+        "default": _readable(setting.default_text),
         "meaning": setting.meaning,
     }
 

@@ -117,6 +117,7 @@ def _load_table(
         **module.derived,
         "cells": result["cells"],
         "faults": faults,
+        "stack_only": result["stack_only"],
         "usable_percent": usable_percent,
     }
 
@@ -150,4 +151,6 @@ def load_recording(
             _load_table(
                 dashboard, path, options, shown, settings, trailer.usable_percent if same_cell else None
             )
-    dashboard.notice = "The values are those at the end of the recording."
+    alike = any(module.derived.get("stack_only") for module in dashboard.modules.values())
+    mean = " It has only the stack's voltage, so each cell is shown as their mean." * alike
+    dashboard.notice = f"The values are those at the end of the recording.{mean}"

@@ -6,9 +6,10 @@ from types import CodeType
 
 from ultracap_protocol.commands import DEFAULT
 from ultracap_protocol.setting import Rule, Setting
-from ultracap_protocol.settings import CONSTRAINTS, NAMED_SETTINGS
+from ultracap_protocol.settings import CONSTRAINTS, NAMED_SETTINGS, SETTINGS
 
 _BY_DEVICE_NAME = {setting.device_name: setting for setting in NAMED_SETTINGS}
+_FACTS = ("module.cells", "cell.rated_v", "cell.capacitance_f", "cell.esr_ohm", "cell.capacity_ah")
 _MOST_CURES = 3
 _STRIDE = 1.05  # the search's steps grow by this, so that it does not leap over a narrow range
 
@@ -37,6 +38,12 @@ class _InForce(dict[str, int]):
 
     def value_of(self, rule: Rule) -> int:
         return int(eval(_code(rule), {}, self))  # the protocol's own table, never a user's text
+
+
+def in_force(key: str, changes: Mapping[str, int]) -> float:
+    """A number's value on a controller that has only these {key: raw} changes."""
+    values = _InForce(lambda setting: changes.get(setting.key, DEFAULT), {})
+    return float(SETTINGS[key].from_raw(values[SETTINGS[key].device_name]))
 
 
 def _nearest(setting: Setting, now: int, holds: Callable[[int], bool]) -> int | None:
@@ -88,6 +95,8 @@ def explain_conflict(rule_number: int, changes: Mapping[str, int], stored: Chose
     named = [s for s in involved if s.key in changes or s.device_name in _code(rule).co_names]
     # To change the chemistry or the front end is no way to mend a number.
     named = [setting for setting in named if not setting.choices or setting.key in rule.words] or named
+    # Nor is to misstate the cells.
+    named = [setting for setting in named if setting.key in changes or setting.key not in _FACTS]
     named.sort(key=lambda setting: setting.key not in changes)
     cures = [cure for setting in named for cure in _cure(setting, rule, chosen)][:_MOST_CURES]
     advice = f"; {', or '.join(cures)}" if cures else ""
