@@ -44,3 +44,17 @@ def test_replay_finds_capacitance_and_esr(name, form, real_data, tmp_path, cli, 
     assert abs(capacitance_error) <= 0.08
     assert abs(esr_error) <= 0.20
     assert result["events"] == []
+
+
+@pytest.mark.parametrize("rest_rows", [1, 50])
+@pytest.mark.parametrize("name", [name for name in CELLS if "A3" in name or "EATON" in name])
+def test_one_step_after_a_short_rest_gives_an_esr(name, rest_rows, real_data, tmp_path, cli, figure):
+    log = tmp_path / "log.csv"
+    words = plain_log(real_data / "discharge" / name, log)
+    header, *rows = log.read_text().splitlines()
+    log.write_text("\n".join([header, *rows[301 - rest_rows : 3000]]))
+    (cell,) = cli("replay", log, *words, "--json").json["cells"]
+    error = cell["esr_ohm"] / CELLS[name][1] - 1
+    figure(f"ESR {error:+.1%} ± {cell['esr_uncertainty_ohm'] / cell['esr_ohm']:.1%}")
+    assert cell["esr_ohm"] == pytest.approx(CELLS[name][1], rel=0.1)
+    assert cell["esr_uncertainty_ohm"] > 0

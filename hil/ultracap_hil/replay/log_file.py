@@ -13,8 +13,10 @@ from ultracap.readers.module_log import ModuleLog, Samples, open_module_log
 from ultracap.readers.options import ReadOptions
 from ultracap.recording.can_log import is_can_log
 from ultracap.recording.single_file import read_trailer
+from ultracap.settings_file.conflicts import in_force
 from ultracap_hil.replay.can_log import NodeLog
 from ultracap_hil.replay.engine import replay
+from ultracap_hil.replay.one_step import OneStep
 from ultracap_hil.targets import TargetChoice
 from ultracap_protocol.layout import FormatError
 from ultracap_protocol.settings import SETTINGS
@@ -92,10 +94,17 @@ def replay_file(
     with open_module_log(path, options, settings.get("module.cells", 1)) as log:
         trailer = read_trailer(path)
         recorded, settings = trailer.events, trailer.beneath(settings)
-        chunks = log.chunks()
+        step = OneStep()
+        chunks = step.watch(log.chunks())
         if _is_discharge_test(log):
             chunks, settings = _with_rest_in_front(chunks), {**_data_sheet(log), **settings}
         result = replay(_tapped(chunks, on_rows), settings, target, on_progress, note)
+    if result["chemistry"] == "capacitor" and step.fill(
+        result["cells"], in_force("current.range_a", settings)
+    ):
+        note(
+            "the firmware would wait for more steps, so the ESR is that of this one, as characterize finds it"
+        )
     if log.stack_only:
         result["events"] = _of_no_cell(result["events"])
     return {**result, "estimates_from": "replay", "recorded_events": recorded, "stack_only": log.stack_only}

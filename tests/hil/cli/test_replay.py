@@ -290,3 +290,19 @@ def test_a_log_of_the_stack_alone_gives_the_mean_cell(cli, tmp_path, timed):
     assert result["cells"][0]["capacitance_f"] == pytest.approx(348, rel=0.02)
     assert result["cells"][0]["esr_ohm"] == pytest.approx(0.0033, rel=0.03)
     assert [event["cell"] for event in result["events"] if event["kind"] == "overvoltage"] == [None]
+
+
+@pytest.mark.parametrize(("amps", "seconds"), [(0.1, 20), (4, 11), (12, 3)])
+def test_one_clean_step_gives_an_esr_with_its_uncertainty_at_any_rate(cli, tmp_path, amps, seconds):
+    times_s = np.arange(-30, 100 * seconds) / 100
+    current_a, drawn_c = -amps * (times_s >= 0), amps * np.maximum(times_s + 0.005, 0)
+    charge_c = 20 * 2.7 + 4 * 2.7**2 / 2 - drawn_c  # dQ/dU is 20 F + 4 F/V
+    volts = (np.sqrt(400 + 8 * charge_c) - 20) / 4 + 0.02 * current_a
+    table = np.column_stack(
+        [times_s, current_a, volts + np.random.default_rng(0).normal(0, 3e-4, len(volts))]
+    )
+    np.savetxt(tmp_path / "log.csv", table, "%.5f", ",", header="time_s,current_a,cell_1_v")
+    words = ["--set=cell.capacitance_f=25", "--set=cell.esr_ohm=0.025", "--json"]
+    [cell] = cli("replay", tmp_path / "log.csv", *words).json["cells"]
+    assert 0 < cell["esr_uncertainty_ohm"] < 0.002
+    assert cell["esr_ohm"] == pytest.approx(0.02, abs=3 * cell["esr_uncertainty_ohm"])
