@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, MutableMapping
 from types import TracebackType
 from typing import Any, Self
 
-from ultracap.client import Client
+from ultracap.client import Client, RefusedError
 from ultracap.errors import DeviceError
 from ultracap.links.link import Link, Packet
 from ultracap.links.serial_port import PacketDecoder
@@ -72,6 +72,9 @@ class Bench:
         self.sent_taps: list[Callable[[int, bytes], None]] = []  # hear what others send on CAN
         self.serial_taps: list[Callable[[bytes], None]] = []
         self.cycle_hooks: list[Callable[[], None]] = []  # called after each cycle
+        # Each hears a client's operation, key and value: with None as it is sent, then with its result.
+        self.request_taps: list[Callable[[str, int, int, str | None], None]] = []
+        self.start_hooks: list[Callable[[bool], None]] = []  # power is back; True if it failed in a write
         self.crashes_expected = 0
         self._choice = TargetChoice(target) if isinstance(target, str) else target
         self.target = start_target(self._choice, self.harness)
@@ -93,7 +96,7 @@ class Bench:
         try:
             self.target.step()
         except PowerCut:
-            self.power_cycle()
+            self.power_cycle(in_write=True)
         if len(self.harness.crashes) > self.crashes_expected:
             raise FirmwareCrashError(f"the firmware crashed: {self.harness.crashes[-1].strip()}")
         for hook in self.cycle_hooks:
@@ -108,9 +111,11 @@ class Bench:
                 return True
         return False
 
-    def power_cycle(self, off_s: float = 0.0) -> None:
+    def power_cycle(self, off_s: float = 0.0, *, in_write: bool = False) -> None:
         self.target.close()
         self.harness.power_off(off_s)
+        for hook in self.start_hooks:
+            hook(in_write)
         self.target = start_target(self._choice, self.harness)
 
     def status(self) -> dict[str, Any]:
@@ -139,10 +144,10 @@ class Bench:
 
     def serial_client(self) -> Client:
         """Its waits run the bench."""
-        return Client(_SerialLink(self))
+        return _TappedClient(self, _SerialLink(self))
 
     def can_client(self, node: int = 0) -> Client:
-        return Client(_CanLink(self, node))
+        return _TappedClient(self, _CanLink(self, node))
 
     def close_contactor(self) -> None:
         self.serial_client().request("set_contactor", 0, 1)
@@ -157,6 +162,26 @@ class Bench:
     def _hear_serial(self, data: bytes) -> None:
         for tap in self.serial_taps:
             tap(data)
+
+
+class _TappedClient(Client):
+    def __init__(self, bench: Bench, link: Link) -> None:
+        super().__init__(link)
+        self._taps = bench.request_taps
+
+    def request(self, operation: str, key: int = 0, value: int = 0) -> int:
+        self._tell(operation, key, value, None)
+        try:
+            reply = super().request(operation, key, value)
+        except RefusedError as refusal:
+            self._tell(operation, key, value, refusal.result)
+            raise
+        self._tell(operation, key, value, "ok")
+        return reply
+
+    def _tell(self, operation: str, key: int, value: int, result: str | None) -> None:
+        for tap in self._taps:
+            tap(operation, key, value, result)
 
 
 class _BenchLink(Link):

@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     soaking = verbs.add_parser("soak", help="drive for 2 simulated hours, with every counter wrapping")
     soaking.set_defaults(scenarios=[SOAK], all=True, quick=False, jobs=1, can_log=None)
     search.add_arguments(
-        verbs.add_parser("search", help="try random installations", description=search.__doc__)
+        verbs.add_parser("search", help="try random sequences of events", description=search.__doc__)
     )
     about = "hold the firmware and the plant to the reference circuit in ngspice"
     circuit.add_arguments(verbs.add_parser("circuit", help=about, description=circuit.__doc__))

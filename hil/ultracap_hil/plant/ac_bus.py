@@ -85,6 +85,10 @@ class AcBus:
         else:
             self._held.floating_v.setdefault(wire, 0.0)
 
+    @property
+    def has_open_wire(self) -> bool:
+        return bool(self._looking_empty or self._held.floating_v)
+
     def mend(self) -> None:
         self.channel_v.clear()
         self._looking_empty.clear()

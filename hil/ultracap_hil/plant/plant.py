@@ -35,6 +35,7 @@ class Plant:
         self.path = PowerPath(spec)
         self.time_s = 0.0
         self.current_a = 0.0
+        self.passed_c = 0.0  # through the string, since the start
         self._metered_c = self._metered_s = 0.0
         self.board_c = spec.ambient_c
         self.interlock_closed = spec.has_interlock
@@ -97,6 +98,7 @@ class Plant:
         self.cells.step(duration_s, mean_a, own_a + self._front_end_a)
         self._metered_c += mean_a * duration_s
         self._metered_s += duration_s
+        self.passed_c += mean_a * duration_s
         if self.balanced_cell:
             self.balancer_given_c += own_a * duration_s
         self.path.move(end_s, duration_s, *source)

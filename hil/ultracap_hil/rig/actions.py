@@ -31,7 +31,7 @@ from ultracap_protocol.storage import SETTING_ROW
 ACTIONS = Registry("do")
 
 Wire = Annotated[int, lambda wire, context: between(0, context.cells)(wire, context)]
-Answer = Annotated[str, lambda name, _: known(name, RESULTS)]
+Answer = Annotated[str, lambda name, _: known(name, [*RESULTS, "any"])]
 RawSettings = Annotated[Any, lambda table, context: parse_table(convert(table, dict, context))]
 LinkName = Literal["serial", "can"]
 
@@ -45,7 +45,8 @@ def _ask(run: Run, what: str, over: str, answer: str, request: Callable[[Client]
         request(run.client(over))
     except RefusedError as refusal:
         result = refusal.result
-    run.answers.append(Verdict(f"answer to {what}", result, "==", answer, result == answer, asked_s))
+    if answer != "any":
+        run.answers.append(Verdict(f"answer to {what}", result, "==", answer, result == answer, asked_s))
 
 
 @ACTIONS.add

@@ -14,6 +14,7 @@ ASKED: set[Callable[..., Value]] = set()  # each takes a request, so it is read 
 HEARD: set[Callable[..., Value]] = set()  # a CAN frame changes it, and so ends a delay, between cycles too
 PINS: set[Callable[..., Value]] = set()  # a delay ends as the outputs changed, which may be within a cycle
 COUNTED: set[Callable[..., Value]] = set()  # each needs the counters in all frames followed
+INVARIANTS: set[Callable[..., Value]] = set()  # each needs the whole run observed
 
 
 @dataclass(frozen=True)

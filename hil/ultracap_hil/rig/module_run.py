@@ -7,8 +7,9 @@ from typing import Any
 
 from ultracap.client import Client
 from ultracap_hil.bench import Bench
+from ultracap_hil.invariants import Invariants
 from ultracap_hil.plant.scan_trace import pins
-from ultracap_hil.rig.checks import ASKED, COUNTED, HEARD, Verdict, Watch
+from ultracap_hil.rig.checks import ASKED, COUNTED, HEARD, INVARIANTS, Verdict, Watch
 from ultracap_hil.rig.counters import FrameCounters
 from ultracap_hil.rig.script import Scenario
 from ultracap_hil.targets import TargetChoice
@@ -28,6 +29,8 @@ def faults_verdict(
 ) -> Verdict:
     raised = {e["kind"]: e["time_s"] for e in reversed(events) if e["kind"] in FAULT_NAMES}
     raised = dict.fromkeys(standing, end_s) | raised
+    if scenario.any_faults:
+        raised = {kind: time_s for kind, time_s in raised.items() if kind in scenario.faults}
     surprises_s = [time_s for kind, time_s in raised.items() if kind not in scenario.faults]
     seen, expected = (", ".join(sorted(set(kinds))) or "none" for kinds in (raised, scenario.faults))
     return Verdict("faults raised", seen, "==", expected, seen == expected, min(surprises_s or [end_s]))
@@ -79,6 +82,9 @@ class Run:
         self.bench.serial_taps.append(self._hear_serial)
         if any(check.quantity.func in COUNTED for check in scenario.checks):
             self.counters = FrameCounters(self.bench)  # only then, as it slows the run
+        self.invariants: Invariants | None = None
+        if any(check.quantity.func in INVARIANTS for check in scenario.checks):
+            self.invariants = Invariants(self.bench, scenario.settings, lambda: self.time_s)
 
     @property
     def time_s(self) -> float:
@@ -124,6 +130,9 @@ class Run:
     def power_cycle(self, off_s: float) -> None:
         if not self.bench.harness.serial_blocked:
             self._earlier_counts = Counter({key: self.counter(key) for key in ERROR_COUNTERS})
+        self.cut_power(off_s)
+
+    def cut_power(self, off_s: float) -> None:
         before_s = self.bench.time_s
         self.bench.power_cycle(off_s)
         skipped_s = self.bench.time_s - before_s

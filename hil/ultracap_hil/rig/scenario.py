@@ -95,6 +95,7 @@ _TOP_KEYS = {
     "clock_wraps_s": Annotated[float, between(0, 1000)],
     "logged_events": Count,
     "faults": list[FaultName],
+    "any_faults": bool,
     "module": dict,
     "pack": dict,
     "settings": RawSettings,
@@ -131,12 +132,13 @@ def find_scenario(name: str) -> Scenario:
 def read_scenario(path: Path) -> Scenario:
     table = read_toml(path)
     try:
-        return _scenario(path, table)
+        return scenario_from(path, table)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
-def _scenario(path: Path, table: dict[str, Any]) -> Scenario:
+def scenario_from(path: Path, table: dict[str, Any]) -> Scenario:
+    """As if a file at this path held the table."""
     if str(table.get("format", FORMAT)) != str(FORMAT):
         raise InputError(f"it has format {table['format']!r}; this version of ultracap reads format {FORMAT}")
     module = table.get("module", {})

@@ -30,6 +30,7 @@ class Scenario:
     clock_wraps_s: float | None = None
     logged_events: int = 0
     faults: list[str] = field(default_factory=list)
+    any_faults: bool = False  # beside those
     load: Callable[..., Any] | None = None
     actions: list[Action] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)

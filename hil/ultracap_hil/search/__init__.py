@@ -1,1 +1,1 @@
-"""A seeded search over random installations, judged by the plant's truth."""
+"""A seeded search for sequences of events that break one of the invariants."""

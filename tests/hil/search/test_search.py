@@ -1,27 +1,56 @@
-"""A few of the search's installations. `ultracap hil search` runs all 500."""
+"""A few of the search's sequences, and what it does with a failure."""
+
+import json
+import tomllib
+from pathlib import Path
 
 import pytest
 
-from ultracap_hil.plant.sensors import Sensors
+from ultracap_hil.plant.plant import Plant
+from ultracap_hil.plant.scan_trace import pins
+from ultracap_hil.rig.scenario import scenario_from
+from ultracap_hil.search.episodes import EVENTS, FAULTS, OPENINGS
+from ultracap_hil.search.sequence import draw
+from ultracap_hil.search.shrink import as_toml
 from ultracap_hil.search.trial import run_trial
 
 
-@pytest.mark.parametrize(
-    ("seed", "trips"),
-    [
-        (4, []),
-        (63, ["adc_drift", "current_implausible"]),  # the drift moves the sensor's zero, which is no weld
-        (306, ["current_implausible"]),  # a dead sensor, while monitor chips bleed
-        (373, ["reverse_voltage"]),
-    ],
-)
-def test_an_installation_trips_for_its_fault_alone_and_comes_back(seed, trips):
-    outcome = run_trial(seed)
-    assert (outcome.failures, outcome.trips) == ([], trips)
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_a_sequence_keeps_the_invariants(seed):
+    assert run_trial(seed).failures == []
 
 
-def test_the_search_fails_a_fault_that_goes_unseen(cli, monkeypatch):
-    # The sensor that the search kills goes on working, so the awaited trip never comes.
-    monkeypatch.setattr(Sensors, "current_gain", property(lambda _: 1.0, lambda *_: None), raising=False)
-    outcome = cli("hil", "search", "--seed", 3, "--count", 1, "--jobs", 1)
-    assert (outcome.code, "the fault is missed" in outcome.out) == (1, True)
+def test_every_episode_is_drawn_and_makes_a_scenario_file():
+    unseen = {episode.name for episode in (*OPENINGS, *FAULTS, *EVENTS)}
+    for drawn in map(draw, range(400)):
+        if unseen.intersection(drawn.episodes):
+            unseen -= set(drawn.episodes)
+            assert scenario_from(Path("drawn.toml"), tomllib.loads(as_toml(drawn.table))).actions
+    assert unseen == set()
+
+
+def test_a_failure_is_shrunk_to_a_file_that_repeats_it(cli, monkeypatch, tmp_path):
+    read = Plant.read_inputs  # the interlock's wire is bridged, so the controller cannot notice it
+    monkeypatch.setattr(Plant, "read_inputs", lambda plant: read(plant) | pins.INTERLOCK_CLOSED)
+    seed = next(seed for seed in range(1000) if opens_the_interlock_early(draw(seed)))
+
+    found = cli("hil", "search", "--seed", seed, "--count", 1, "--out", tmp_path, "--json")
+    (outcome,) = json.loads(found.out)["installations"]
+    assert (found.code, "an open interlock has not tripped" in outcome["failures"][0]) == (1, True)
+    shrunk = tomllib.loads(Path(outcome["scenario_file"]).read_text(encoding="utf-8"))
+    assert [action["do"] for action in shrunk["actions"]] == ["interlock"]
+    assert shrunk["duration_s"] < 2
+
+    again = cli("hil", "run", outcome["scenario_file"])
+    assert (again.code, "an open interlock has not tripped" in again.out) == (1, True)
+
+
+def opens_the_interlock_early(drawn):
+    times_s = [action["at_s"] for action in drawn.table["actions"] if action["do"] == "interlock"]
+    alone = drawn.episodes[0] == "interlock" and len(drawn.episodes) == 2
+    return alone and times_s[0] < 2 and all(time_s > times_s[0] + 1 for time_s in times_s[1:])
+
+
+def test_a_folder_that_is_missing_is_refused_before_the_search(cli, tmp_path):
+    outcome = cli("hil", "search", "--out", tmp_path / "none")
+    assert (outcome.code, "there is no folder" in outcome.err) == (2, True)

@@ -1,0 +1,103 @@
+"""Takes away every cause, and then the steps of docs/safety.md, "The way back", as a user would."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from ultracap.client import RefusedError
+from ultracap_hil.invariants.observer import LATCHING_TRIPS, Observer
+from ultracap_hil.plant import loads
+from ultracap_hil.plant.loads import Load
+from ultracap_hil.plant.plant import Plant
+
+Lawful = Callable[[float], Load]  # a load that wants this current, and keeps to the limits
+
+_ROUND_S = 1.0
+_PATIENCE_S = 30.0  # without progress: a retry's pause of 10 s, a precharge, and a late inverter
+_PROGRESS_V = 0.01
+
+
+def mend(plant: Plant) -> None:
+    """The parts around the cells are as they were built."""
+    spec, path, sensors = plant.spec, plant.path, plant.sensors
+    plant.bus.mend()
+    if plant.chips:
+        plant.chips.open_wires.clear()
+        for number in range(len(plant.chips.chips)):
+            plant.chips.fail(number + 1, "good")
+    plant.sense_errors_v[:] = 0
+    plant.adc.stuck_at, plant.adc.gain = None, 1.0
+    sensors.current_gain = sensors.link_gain = 1.0
+    if abs(sensors.current_offset_a or 0) > spec.current_offset_a:
+        sensors.current_offset_a = None
+    sensors.thermistor = "good" if spec.has_thermistor else "open"
+    plant.interlock_closed = spec.has_interlock
+    plant.board_c = plant.cells.ambient_c = spec.ambient_c
+    plant.cells.temperature_c[:] = plant.cells.temperature_c.clip(max=max(spec.ambient_c, 40))
+    path.welded = path.stuck_open = False
+    path.precharge_ohm, path.link_f = spec.precharge_ohm, spec.link_f
+    path.link_ohm = spec.link_ohm or float("inf")
+
+
+class WayBack:
+    def __init__(self, seen: Observer, lawful: Lawful) -> None:
+        self._seen = seen
+        self._lawful = lawful
+        self._client = seen.bench.serial_client()
+        self._cure = ""
+
+    def dead_end(self) -> str | None:
+        """None once the module is closed, has no trip, and offers a current."""
+        seen, bench = self._seen, self._seen.bench
+        mend(seen.plant)
+        harness = bench.harness
+        harness.can_blocked = harness.serial_blocked = harness.flash_broken = False
+        harness.flash_bytes_to_cut = None
+        seen.plant.set_load(loads.constant_current(0))
+        bench.run(0.3)
+        helped = False
+        past_v, progress_s = self._past_v(), seen.now_s
+        while not self._usable():
+            if self._past_v() < past_v - _PROGRESS_V:
+                past_v, progress_s = self._past_v(), seen.now_s
+            if seen.now_s > progress_s + _PATIENCE_S:
+                how = "clear and close do not bring it back" if helped else "it does not come back alone"
+                return f"{how}: {seen.state} with {', '.join(sorted(seen.trips)) or 'no trip'}"
+            self._connect_cure()
+            if seen.trips & LATCHING_TRIPS or not seen.closes_alone:
+                helped = True
+                self._ask()
+            bench.run(_ROUND_S, self._usable)
+        return None
+
+    def _past_v(self) -> float:
+        """How far the cells are outside their range."""
+        seen = self._seen
+        return max(0, max(seen.inner_v) - seen.plant.spec.rated_v) - min(0, *seen.inner_v)
+
+    def _usable(self) -> bool:
+        seen = self._seen
+        offered = any(seen.bench.heard.reported(f"{way}_limit_a") for way in ("charge", "discharge"))
+        return seen.state == "closed" and not seen.trips and seen.plant.path.closed and offered
+
+    def _ask(self) -> None:
+        if self._seen.trips & LATCHING_TRIPS:
+            self._client.clear_faults()
+        if self._seen.state in ("open", "tripped"):
+            with suppress(RefusedError):
+                self._client.set_contactor(True)
+
+    def _connect_cure(self) -> None:
+        """A load for a high cell, and a charger for a reversed one."""
+        seen, plant = self._seen, self._seen.plant
+        cure = min(seen.trips & {"overvoltage", "reverse_voltage"}, default="")
+        if cure == self._cure or seen.faults is None:
+            return
+        self._cure = cure
+        current_a = seen.settings["protection.overcurrent_a"] / 3
+        if cure != "reverse_voltage":
+            plant.set_load(self._lawful(-current_a) if cure else loads.constant_current(0))
+        elif seen.settings["can.inverter"] != "none":
+            plant.set_load(self._lawful(current_a))
+        else:
+            ohm = plant.path.precharge_ohm * plant.spec.has_contactor
+            plant.set_load(loads.Supply(sum(seen.inner_v) + current_a * ohm + 1, current_a))
