@@ -18,7 +18,7 @@ _STORED_C = 0.35e-9  # which the source, saturated while it waited, gives at onc
 _LADDER_SHARE = 1.19  # of the drop in a wire, where a filter below the lower tap slows its settling; fitted
 # The filters spread a hard phase's pulse over several wires. These shares of one tap's resistor stand for
 # that, fitted to ngspice: by whether the tap is the upper one, and by the filters that hold it if it is open.
-_TAP_SHARES = {(1, 0): 0.685, (1, 1): 0.75, (1, 2): 0.301, (0, 0): 0.658, (0, 1): 0.76, (0, 2): -0.37}
+_TAP_SHARES = {(1, 0): 0.685, (1, 1): 0.75, (1, 2): 0.369, (0, 0): 0.658, (0, 1): 0.76, (0, 2): 0.61}
 
 # The drive, for how long, and the cell's lower and upper terminal at the end of that time.
 Step = tuple[int, float, float, float]
