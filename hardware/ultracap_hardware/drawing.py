@@ -25,6 +25,7 @@ _BODIES = {
     "R": "M-15-6h30v12h-30z",
     "C": "M-15 0h12m0-11v22m6 0v-22m0 11h12",
     "D": "M-15 0h8m0-8v16l14-8zm14 0v16m0-8h8",
+    "TVS": "M-15 0h2m0-8v16l13-8zm26 0v16l-13-8zM0-9v18M13 0h2",
     "F": "M-15-5h30v10h-30zm0 5h30",
     "L": "M-15 0a5 6 0 0 1 10 0a5 6 0 0 1 10 0a5 6 0 0 1 10 0",
     "Y": "M-15 0h7m0-9v18m4-20h8v22h-8zm12 2v18m0-9h7",
@@ -55,13 +56,13 @@ class Sheet:
     def part(self, role: str, index: int | None, start: Point, end: Point, pins: str = "") -> None:
         """A component with two pins, or two pins of one. A diode runs from anode to cathode."""
         component = self._circuit.find(role, index)
-        prefix = component.part.prefix
+        prefix = "D" if "K" in component.nets else component.part.prefix
         first, second = (pins or ("A K" if prefix == "D" else "1 2")).split()
         x, y = (start[0] + end[0]) // 2, (start[1] + end[1]) // 2
         half = round(math.dist(start, end) / 2)
         way = (end[0] - x) // half, (end[1] - y) // half
         turn = f"translate({x} {y})rotate({math.degrees(math.atan2(way[1], way[0])):g})"
-        body = _BODIES.get(prefix, _BODIES["R"])
+        body = _BODIES.get("TVS" if prefix == "D" and first == "1" else prefix, _BODIES["R"])
         self._shapes.append(f'<path transform="{turn}" d="M{-half} 0H-15M15 0H{half}{body}"/>')
         self._pins += [(start, (-way[0], -way[1]), component, first), (end, way, component, second)]
         if way[0]:

@@ -33,6 +33,7 @@ class Equivalent:
         factors: Mapping[str, float] | None = None,
         stray_factor: float = 1.0,
         injection_c: float = models.SWITCH_INJECTION_C,
+        copper: models.Copper = models.ANY_LAYOUT,
     ) -> None:
         factors = factors or {}
         values = {
@@ -61,10 +62,10 @@ class Equivalent:
         padding_f = {bus: sum(each(f"padding {bus}")) for bus in BUSES}
         sensing_f = padding_f["FORCE"] + padding_f["SENSE"]
         self.bus_f = sensing_f + shared_f + 2 * on_a_switch_f + stray_factor * (
-            (2 * banks + 1) * models.SWITCH_OUTPUT_F + models.TRACE_F["FORCE"] + models.TRACE_F["SENSE"]
+            (2 * banks + 1) * models.SWITCH_OUTPUT_F + copper.force_f + copper.sense_f
         )  # fmt: skip
         self.common_bus_f = padding_f["COMMON"] + shared_f + on_a_switch_f + stray_factor * (
-            (banks + 1) * models.SWITCH_OUTPUT_F + models.TRACE_F["COMMON"]
+            (banks + 1) * models.SWITCH_OUTPUT_F + copper.common_f
         )  # fmt: skip
 
         self.minus_gain = value("feedback") / value("minus input")

@@ -1,5 +1,7 @@
 """The figures behind the simulated parts. docs/hardware.md says which come from data sheets."""
 
+from typing import NamedTuple
+
 KELVIN = 273.15
 
 # A BAV99's diode: a published fit to its data sheet, at 25 °C.
@@ -19,8 +21,23 @@ HALL_LAG_S = 3e-6
 
 AMPLIFIER_INPUT_F = 3e-12
 AMPLIFIER_HEADROOM_V = 0.02
-TRACE_F = {"FORCE": 25e-12, "SENSE": 25e-12, "COMMON": 25e-12}
-PAD_F = 2e-12  # of each rectifier's midpoint
+
+
+class Copper(NamedTuple):
+    """The capacitances to ground that a layout adds."""
+
+    force_f: float
+    sense_f: float
+    common_f: float
+    midpoint_f: float  # of each rectifier
+
+    def bus_f(self, bus: str) -> float:
+        return {"FORCE": self.force_f, "SENSE": self.sense_f, "COMMON": self.common_f}[bus]
+
+
+ANY_LAYOUT = Copper(25e-12, 25e-12, 25e-12, 2e-12)
+# Of the two boards, by their cells. A test holds these to the estimate from their tracks.
+ROUTED = {6: Copper(16e-12, 13e-12, 22e-12, 6e-12), 20: Copper(31e-12, 28e-12, 37e-12, 11e-12)}
 
 
 def switch_ohm(temperature_c: float) -> float:

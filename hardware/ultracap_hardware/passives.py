@@ -4,7 +4,10 @@ from functools import cache
 
 from ultracap_hardware.circuit import Part
 
-_METRIC = {"0603": "1608", "0805": "2012", "1206": "3216", "1210": "3225", "2512": "6332"}
+E96 = tuple(round(100 * 10 ** (step / 96)) for step in range(96))
+
+_METRIC = {"0603": "1608", "0805": "2012", "1206": "3216", "1210": "3225"}
+_RESISTOR_V_W = {"0603": (75, 0.1), "0805": (150, 0.125), "1206": (200, 0.25)}
 _KEMET_VOLTS = {10: "8", 25: "3", 50: "5", 100: "1", 200: "2"}
 
 
@@ -23,13 +26,16 @@ def resistor(ohm: float, size: str = "0603", precise: bool = False) -> Part:
     return Part(
         "R",
         "Yageo",
-        f"RT{size}BRD07{code}L" if precise else f"RC{size}F{'K' if size == '2512' else 'R'}-07{code}L",
+        f"RT{size}BRD07{code}L" if precise else f"RC{size}FR-07{code}L",
         f"resistor {label}{'' if precise else ' 1 %'}, {size}",
         f"Resistor_SMD:R_{size}_{_METRIC[size]}Metric",
         ("1", "2"),
         ohm,
         0.001 if precise else 0.01,
         label,
+        usd=0.35 if precise else 0.1,
+        rated_v=_RESISTOR_V_W[size][0],
+        rated_w=_RESISTOR_V_W[size][1],
     )
 
 
@@ -49,4 +55,6 @@ def capacitor(farad: float, volts: int = 50, size: str = "0603", stable: bool = 
         farad,
         0.05 if stable else 0.1,
         f"{digits} {prefix}F" + (" C0G" if stable else ""),
+        usd=0.9 if size == "1210" or (stable and farad > 1e-9) else 0.2 if size == "0805" else 0.1,
+        rated_v=volts,
     )

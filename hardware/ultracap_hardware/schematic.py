@@ -10,7 +10,8 @@ def sheets(circuit: Circuit) -> dict[str, str]:
     layouts = {
         "front-end": (1100, 1080, [_channel, _drive, _amplifier]),
         "balancer": (1100, 800, [_timing, _selection, _source]),
-        "controller": (1100, 1220, [_supply, _pico, _coil, _contact, _can]),
+        "controller": (1100, 1420, [_supply, _pico, _coil, _contact, _can, _rs485]),
+        "cut-offs": (1100, 600, [_overvoltage, _watchdog]),
         "sensors": (1100, 720, [_current, _thermistor]),
     }
     drawn = {}
@@ -32,10 +33,13 @@ def _channel(s: Sheet) -> None:
         s.wire((170, y), (300, y), named=True)
         s.wire((150, y), (170, y))
     s.part("filter", 1, (210, 80), (210, 400))
-    s.part("rectifier", 1, (300, 400), (300, 190), "A MID")
-    s.part("rectifier", 1, (300, 190), (300, 80), "MID K")
+    s.part("lower series A", 1, (300, 400), (300, 280))
+    s.part("rectifier", 1, (300, 280), (300, 190), "A MID")
+    s.part("rectifier", 1, (300, 190), (300, 135), "MID K")
+    s.part("series A", 1, (300, 80), (300, 135))
+    s.wire((300, 190), (440, 190))
+    s.part("series B", 1, (300, 400), (440, 400))
     for side, y in (("A", 190), ("B", 400)):
-        s.part(f"series {side}", 1, (300, y), (440, y))
         s.part(f"coupling {side}", 1, (440, y), (540, y))
         s.part(f"clamp {side}", 1, (560, y + 70), (560, y), "A MID")
         s.part(f"clamp {side}", 1, (560, y), (560, y - 70), "MID K")
@@ -88,7 +92,7 @@ def _amplifier(s: Sheet) -> None:
 def _timing(s: Sheet) -> None:
     s.title((20, 28), "Dead time: the coil follows BALANCE by 20 ms, the current by 40 ms. Both stop at once")
     for role, x in (("coil's", 90), ("current's", 400)):
-        s.box(f"{role} delay", None, (x, 140), "nMR", "nRESET", "VDD SENSE GND")
+        s.box(f"{role} delay", None, (x, 140), "nMR SENSE", "nRESET", "VDD GND")
         s.part(f"{role} pull-up", None, (x + 190, 70), (x + 190, 140))
     s.wire((350, 140), (250, 140), named=True)
     s.wire((350, 140), (400, 140))
@@ -122,9 +126,10 @@ def _source(s: Sheet) -> None:
     s.wire((430, 720), (490, 720))
     s.part("choke", None, (600, 720), (490, 720))
     s.part("smoothing", None, (600, 600), (600, 720))
-    s.part("blocking diode", None, (600, 600), (700, 600))
-    s.wire((730, 600), (700, 600), named=True)
-    s.wire((730, 600), (770, 600))
+    s.part("blocking diode", None, (600, 600), (670, 600))
+    s.part("ballast", None, (670, 600), (740, 600))
+    s.wire((745, 600), (740, 600), named=True)
+    s.wire((745, 600), (770, 600))
     s.wire((730, 720), (600, 720), named=True)
     s.wire((730, 720), (770, 720))
     s.box("relay", 1, (770, 600), "COM1 - COILP COILN - - COM2", "NO1 - - - - - NO2", width=90)
@@ -139,12 +144,14 @@ def _source(s: Sheet) -> None:
 def _supply(s: Sheet) -> None:
     s.title(
         (20, 28),
-        "Supplies: 9 to 32 V in. Nets V_... are on the vehicle's side; GND is the stack's negative end",
+        "Supplies. Nets V_... are on the vehicle's side; GND is the stack's negative end",
     )
-    s.part("supply's fuse", None, (80, 90), (160, 90))
-    s.wire((230, 90), (160, 90), named=True)
-    s.wire((230, 90), (320, 90))
-    s.part("supply's suppressor", None, (170, 170), (170, 90))
+    s.part("supply's fuse", None, (70, 90), (130, 90))
+    s.part("supply's suppressor", None, (130, 90), (130, 170), "1 2")
+    s.part("supply's diode", None, (130, 90), (230, 90))
+    s.wire((270, 90), (230, 90), named=True)
+    s.wire((270, 90), (320, 90))
+    s.part("supply's bulk", None, (230, 90), (230, 170))
     s.box("15 V", None, (320, 90), "INP INN", "OUTP OUTN", width=90)
     s.wire((500, 90), (450, 90), named=True)
     s.wire((500, 90), (550, 90))
@@ -160,36 +167,42 @@ def _pico(s: Sheet) -> None:
     left = " ".join(f"GP{number}" for number in range(16))
     right = "VSYS V3V3 ADC_VREF GND - GP28 GP27 GP26 - GP22 GP21 GP20 GP19 GP18 GP17 GP16"
     s.box("Pico", None, (120, 280), left, right, width=140)
-    s.title((520, 230), "Each scan line. GP2 to GP15 all have the pull-down")
+    s.title((520, 230), "Each scan line. Every output has such a pull-down")
     s.wire((580, 290), (660, 290), named=True)
-    s.part("pull-down", 3, (660, 290), (660, 370))
+    s.part("pull-down", 0, (660, 290), (660, 370))
     s.part("scan line", 0, (660, 290), (800, 290))
+    rows = range(1, 17, 2)
+    s.box("jumpers", None, (930, 270), " ".join(map(str, rows)), " ".join(str(n + 1) for n in rows), width=50)
 
 
 def _contact(s: Sheet) -> None:
-    s.title((520, 440), "The interlock, and the same for the auxiliary contact")
+    s.title((520, 440), "Each input")
     s.part("contact's feed", 0, (590, 540), (680, 540))
     s.wire((680, 540), (760, 540))
     s.box("contact's coupler", 0, (760, 540), "A K", "C E", width=70)
-    s.box("contact", 0, (620, 620), "1 2", "", width=50)
     s.part("contact's pull-up", 0, (930, 475), (930, 540))
     s.wire((1020, 540), (870, 540), named=True)
+    s.title((520, 610), "Each dry contact")
+    s.part("photo-relay's LED", 0, (620, 650), (700, 650))
+    s.wire((700, 650), (760, 650))
+    s.box("photo-relay", 0, (760, 650), "A K", "4 3", width=70)
 
 
 def _coil(s: Sheet) -> None:
-    s.title((20, 690), "The contactor's coil, and the same for precharge, fan and charger")
-    s.part("output's LED", 0, (100, 790), (170, 790))
-    s.wire((170, 790), (200, 790))
+    s.title((20, 690), "Each coil driver")
+    s.part("output's LED", 0, (60, 790), (130, 790))
+    s.wire((130, 790), (200, 790))
     s.box("output's coupler", 0, (200, 790), "A K", "C E", width=70)
-    s.part("gate's feed", 0, (350, 725), (350, 790))
-    s.wire((310, 790), (350, 790))
+    s.wire((360, 725), (310, 725), (310, 790), named=True)
+    s.wire((360, 725), (420, 725))
+    s.part("gates' feed", None, (520, 725), (420, 725))
+    s.part("gates' limit", None, (220, 725), (310, 725))
     s.wire((310, 810), (600, 810))
     s.part("gate's pull-down", 0, (420, 810), (420, 880))
-    s.part("gate's limit", 0, (510, 880), (510, 810))
     s.box("coil switch", 0, (600, 810), "G", "D S", width=70)
     s.wire((710, 810), (960, 810))
     s.part("coil's clamp", 0, (800, 880), (800, 810))
-    s.box("coil", 0, (960, 790), "1 2", "", width=50)
+    s.box("coils", None, (960, 790), "1 2 3 4 5 6", "", width=50)
 
 
 def _can(s: Sheet) -> None:
@@ -204,15 +217,68 @@ def _can(s: Sheet) -> None:
     s.box("transceiver", None, (560, 1000), "TXD RXD VCC1 GND1", "CANH CANL VCC2 GND2")
     s.wire((250, 1000), (560, 1000))
     s.wire((250, 1020), (560, 1020))
-    s.box("CAN", None, (960, 1000), "1 2 3", "", width=50)
+    s.box("buses", None, (960, 1000), "1 2 3 4 5", "", width=50)
     s.box("bus's 5 V", None, (580, 1150), "IN GND", "OUT", width=80)
-    s.part("termination", None, (840, 1150), (920, 1150))
-    s.part("termination's jumper", None, (920, 1150), (1000, 1150))
+    s.part("CAN's termination", None, (860, 1150), (940, 1150))
+    s.part("CAN's jumper", None, (940, 1150), (1020, 1150))
+
+
+def _rs485(s: Sheet) -> None:
+    s.title((20, 1230), "RS-485")
+    s.part("receiver's series", None, (230, 1340), (130, 1340))
+    s.part("receiver's pull-up", None, (230, 1270), (230, 1340))
+    s.wire((230, 1340), (400, 1340))
+    s.box("RS-485 transceiver", None, (400, 1280), "D DE nRE R VCC1 GND1", "A B - - VCC2 GND2")
+    s.part("RS485's termination", None, (860, 1280), (940, 1280))
+    s.part("RS485's jumper", None, (940, 1280), (1020, 1280))
+
+
+def _overvoltage(s: Sheet) -> None:
+    s.title((20, 28), "The stack's overvoltage cut-off")
+    s.part("fixed reference's feed", None, (60, 130), (150, 130))
+    s.part("fixed reference", None, (160, 200), (160, 130))
+    s.wire((240, 130), (150, 130), named=True)
+    s.wire((240, 130), (290, 130))
+    s.part("threshold's feed", None, (290, 130), (400, 130))
+    s.part("threshold's start", None, (400, 60), (400, 130))
+    s.wire((400, 130), (560, 130))
+    s.wire((520, 130), (520, 70))
+    s.part("hysteresis", None, (720, 70), (520, 70))
+    for index, x in enumerate((80, 180)):
+        s.part("stack's top", index, (x, 250), (x + 100, 250))
+    s.wire((280, 250), (520, 250), (520, 170), (560, 170))
+    s.part("stack's foot", None, (330, 250), (330, 320))
+    s.part("stack's filter", None, (450, 250), (450, 320))
+    s.amplifier("comparators", 1, (560, 130))
+    s.wire((770, 150), (660, 150), named=True)
+    s.wire((770, 150), (840, 150))
+    s.wire((720, 70), (720, 150))
+    s.part("stack's pull-up", None, (840, 70), (840, 150))
+    s.part("permit's pull-up", None, (840, 150), (840, 430))
+    s.note((580, 220), "comparators", None, "VP VN")
+
+
+def _watchdog(s: Sheet) -> None:
+    s.title((20, 375), "The watchdog, and the switch through which every output's LED returns")
+    s.part("heartbeat's edge", None, (90, 480), (160, 480))
+    s.part("edge's pull-down", None, (160, 480), (160, 560))
+    s.wire((160, 480), (220, 480))
+    s.box("timer's switch", None, (220, 480), "G", "D S", width=50)
+    s.part("timer's restart", None, (420, 480), (310, 480))
+    s.wire((420, 480), (660, 480), (660, 450), (680, 450))
+    s.part("timer's resistor", None, (440, 410), (440, 480))
+    s.part("timer's capacitor", None, (530, 410), (530, 480))
+    s.amplifier("comparators", 2, (680, 410))
+    s.wire((810, 430), (780, 430), named=True)
+    s.wire((810, 430), (900, 430))
+    s.box("return switch", None, (900, 430), "G", "D S", width=50)
+    s.part("lamp's feed", None, (780, 550), (870, 550))
+    s.part("lamp", None, (870, 550), (960, 550))
 
 
 def _current(s: Sheet) -> None:
     s.title((20, 28), "The current: 1.65 V at rest, 3.3 V at 400 A of charge")
-    s.box("sensor's wires", None, (60, 150), "", "2 - 3 4 - - 1", width=50)
+    s.box("sensors' wires", None, (60, 150), "", "2 3 4 5 6 - 1", width=50)
     s.wire((150, 150), (330, 150))
     s.part("sensor's load", None, (200, 150), (200, 80))
     s.part("sensor's capacitor", None, (280, 150), (280, 80))
@@ -257,6 +323,3 @@ def _thermistor(s: Sheet) -> None:
     s.wire((530, 590), (530, 630), (550, 630))
     s.follower("buffers", 3, (550, 630))
     s.wire((690, 650), (650, 650), named=True)
-    s.part("fixed reference's feed", None, (790, 600), (890, 600))
-    s.wire((960, 600), (890, 600), named=True)
-    s.part("fixed reference", None, (900, 670), (900, 600))

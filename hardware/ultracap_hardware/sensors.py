@@ -15,7 +15,8 @@ def add_sensors(circuit: Circuit, extra_inputs: bool) -> None:
     circuit.block = "thermistor"
     thermistor = "THERMISTOR" if extra_inputs else "AUX"
     circuit.add(parts.THERMISTOR, "thermistor", thermistor, GROUND)
-    circuit.add(parts.connector(2), "thermistor's wires", thermistor, GROUND)
+    wires = ("HALL_REF", "HALL_OUT", GROUND, LOW_RAIL, thermistor, GROUND)
+    circuit.add(parts.cell_side_header(6), "sensors' wires", *wires)
     circuit.add(resistor(10e3, precise=True), "thermistor's top", ADC_RAIL, thermistor)
     circuit.add(BYPASS, "thermistor's filter", thermistor, GROUND)
     for name in ("CURRENT", "AUX"):
@@ -29,9 +30,7 @@ def add_sensors(circuit: Circuit, extra_inputs: bool) -> None:
 
 def _add_current(circuit: Circuit) -> None:
     """1.65 V + 1.32 x (output - reference): the ADC's range is 400 A either way. The corner is at 37 kHz."""
-    wires = ("HALL_REF", "HALL_OUT", GROUND, LOW_RAIL)
-    circuit.add(parts.CURRENT_SENSOR, "current sensor", *wires)
-    circuit.add(parts.connector(4), "sensor's wires", *wires)
+    circuit.add(parts.CURRENT_SENSOR, "current sensor", "HALL_REF", "HALL_OUT", GROUND, LOW_RAIL)
     circuit.add(resistor(10e3), "sensor's load", "HALL_OUT", GROUND)  # unplugged, it must not read 0 A
     circuit.add(capacitor(4.7e-9), "sensor's capacitor", "HALL_OUT", GROUND)
     circuit.add(resistor(100e3, precise=True), "current's plus input", "HALL_OUT", "CURRENT_PLUS")
@@ -44,15 +43,13 @@ def _add_current(circuit: Circuit) -> None:
 
 
 def _add_extra_inputs(circuit: Circuit) -> None:
-    """The link's positive side against the stack's negative end, 3.3 V for 100 V; and 2.5 V."""
-    circuit.add(parts.connector(2), "link's wire", "LINK0")
+    """The link's positive side against the stack's negative end, 3.3 V for 100 V; and the cut-offs' 2.5 V."""
+    circuit.add(parts.cell_side_header(2), "link's wire", "LINK0")
     for index, lower in enumerate(("LINK1", "LINK2", "LINK")):
         circuit.add(resistor(97.6e3, "1206", precise=True), "link's top", f"LINK{index}", lower, index=index)
     circuit.add(capacitor(10e-9), "link's filter", "LINK", GROUND)
-    circuit.add(resistor(2.2e3), "fixed reference's feed", LOW_RAIL, "FIXED")
-    circuit.add(parts.FIXED_REFERENCE, "fixed reference", K="FIXED", A=GROUND)
-    circuit.add(
+    switch = circuit.add(
         parts.MUX4, "extra inputs", A0="ADDR1", A1="ADDR2", EN=LOW_RAIL, VP=HIGH_RAIL, VN=GROUND, GND=GROUND,
         DA="AUX", S1A="THERMISTOR", S2A="LINK_OUT", S3A="FIXED", S4A=GROUND,
     )  # fmt: skip
-    circuit.add(BYPASS, "extra inputs' bypass", HIGH_RAIL, GROUND)
+    circuit.add_beside(switch, BYPASS, "extra inputs' bypass", HIGH_RAIL, GROUND)

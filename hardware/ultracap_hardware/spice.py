@@ -8,11 +8,13 @@ from ultracap_hardware import models, parts
 from ultracap_hardware.circuit import GROUND, Circuit, Component
 from ultracap_hardware.front_end import BUSES, OUTPUT, RAILS_V, SCAN_LINES
 
-_BLOCKS = ("inputs", "channels", "selection", "drive", "amplifier")
+_BLOCKS = ("inputs", "channels", "selection", "drive", "amplifier", "buffers")
 _AMPLIFIERS = {parts.AMPLIFIERS: (4.5e6, 21e6), parts.ADC_BUFFERS: (10e6, 6.5e6)}  # Hz, V/s
-_LIBRARY = f"""\
+DIODE_MODEL = f"""\
 .model diode D(IS={models.DIODE_SATURATION_A} N={models.DIODE_IDEALITY} RS={models.DIODE_OHM}
-+ EG={models.DIODE_GAP_V} XTI=0 CJO=0.8p M=0.1 TT=6n TNOM=25)
++ EG={models.DIODE_GAP_V} XTI=0 CJO=0.8p M=0.1 TT=6n TNOM=25)"""
+_LIBRARY = f"""\
+{DIODE_MODEL}
 .model npn NPN(IS=20f BF=290 VAF=70 BR=5 CJE=11p CJC=3p TF=0.6n TR=100n)
 .model pnp PNP(IS=20f BF=290 VAF=40 BR=5 CJE=10p CJC=5p TF=0.8n TR=100n)
 .options reltol=5e-5 vntol=1e-5 abstol=1e-8 chgtol=1e-12 itl4=100 xmu=0.48"""
@@ -31,6 +33,7 @@ class Conditions:
     factors: Mapping[str, float] = field(default_factory=dict)
     stray_factor: float = 1.0  # scales the buses' capacitances
     injection_c: float = models.SWITCH_INJECTION_C
+    copper: models.Copper = models.ANY_LAYOUT
 
 
 def deck(circuit: Circuit, conditions: Conditions) -> str:
@@ -43,9 +46,9 @@ def deck(circuit: Circuit, conditions: Conditions) -> str:
         if component.block in _BLOCKS:
             lines += _elements(component, conditions, gates)
     lines += [f"V{gate} {gate} 0 {waveform}" for waveform, gate in gates.items()]
-    lines += [f"CT{bus} {bus} 0 {models.TRACE_F[bus] * conditions.stray_factor}" for bus in BUSES]
+    lines += [f"CT{bus} {bus} 0 {conditions.copper.bus_f(bus) * conditions.stray_factor}" for bus in BUSES]
     for n in range(len(conditions.cells) + 1):
-        lines += [f"CPAD{n} MID{n} 0 {models.PAD_F}", f".ic v(A{n})=5 v(B{n})=5"]
+        lines += [f"CPAD{n} MID{n} 0 {conditions.copper.midpoint_f}", f".ic v(A{n})=5 v(B{n})=5"]
     end_s = max(conditions.lines[-1][0], *conditions.samples_s) + 1e-6
     lines += [
         f"VSAMPLES SAMPLES 0 {piecewise([(time_s, 0) for time_s in conditions.samples_s])}",

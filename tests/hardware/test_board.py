@@ -4,11 +4,14 @@ import csv
 import io
 import re
 
+import numpy as np
 import pytest
 
 from tests.support.pages import ROOT
 from ultracap_hardware import parts
 from ultracap_hardware.board import board
+from ultracap_hardware.controller import JUMPERS
+from ultracap_hardware.cut_offs import trip_v
 from ultracap_hardware.drawing import Sheet
 from ultracap_hardware.front_end import SCAN_LINES
 from ultracap_hardware.kicad import netlist
@@ -21,14 +24,16 @@ LARGEST = board(31)
 
 
 def on_gpio(number):
-    return LARGEST.find("Pico").nets[f"GP{number}"]
+    """With each jumper in its first place."""
+    net = LARGEST.find("Pico").nets[f"GP{number}"]
+    return dict(reversed(JUMPERS)).get(net, net)
 
 
 def test_the_pins_are_the_firmwares():
     pico = load("boards.pico").Pico
     assert [on_gpio(pico.FIRST_SCAN_LINE + bit) for bit in range(9)] == [f"GP_{n}" for n in SCAN_LINES]
-    assert [on_gpio(n) for n in pico.OUTPUTS] == ["CONTACTOR", "PRECHARGE", "FAN", "CHARGER"]
-    assert [on_gpio(n) for n in pico.INPUTS] == ["INTERLOCK", "AUXILIARY"]
+    assert [on_gpio(n) for n in pico.OUTPUTS[:3]] == ["OUT1", "OUT2", "OUT3"]
+    assert [on_gpio(n) for n in pico.INPUTS] == ["IN1", "IN2"]
     assert [on_gpio(n) for n in pico.ANALOG_INPUTS] == ["ADC_BUS", "ADC_CURRENT", "ADC_AUX"]
     can, register = LARGEST.find("CAN controller").nets, LARGEST.find("cell's number").nets
     assert [on_gpio(n) for n in (*pico.SPI[1:], pico.CAN_SELECT)] == [
@@ -68,8 +73,10 @@ def test_only_isolating_parts_cross_between_the_three_grounds():
     assert crossing == {
         parts.COUPLER,
         parts.CAN_TRANSCEIVER,
-        parts.CONVERTER_12V,
-        parts.CONVERTER_15V,
+        parts.RS485_TRANSCEIVER,
+        parts.PHOTO_RELAY,
+        parts.converter(24, 12),
+        parts.converter(24, 15),
         parts.RELAY,
     }
 
@@ -115,7 +122,54 @@ def test_the_netlist_and_the_parts_list_hold_every_component():
     assert set(re.findall(r'\(comp \(ref "(\w+)"', text)) == on_the_board
     assert set(re.findall(r'\(node \(ref "(\w+)"', text)) == on_the_board
     rows = list(csv.DictReader(io.StringIO(parts_list(LARGEST))))
-    assert sum(int(row["quantity"]) for row in rows) == len(LARGEST.components)
+    listed = [word for row in rows for word in row["references"].split() if word[0] != "("]
+    assert sorted(listed) == sorted(each.reference for each in LARGEST.components if each.part.prefix != "TP")
+    for row in rows:
+        assert 0 < float(row["usd_a_board_for_ten"]) < float(row["usd_for_one_board"])
+
+
+def test_each_header_has_a_plug_that_fits_no_other():
+    for cells in range(1, 32):
+        headers = [each.part for each in board(cells).components if each.part.prefix == "J"]
+        plugs = [part.needs[0][0].number for part in headers if part is not parts.UART_HEADER]
+        assert len(set(plugs)) == len(plugs) >= 8
+
+
+def test_neighbouring_poles_are_at_most_two_cells_apart():
+    nets = board(20).find("sense wires", 0).nets
+    wires = [{"GND": "0", "STACK": "20"}.get(net := nets.get(str(n), "STACK"), net[4:]) for n in range(1, 25)]
+    rows = np.array(wires, dtype=int).reshape(2, 12)
+    assert max(np.abs(np.diff(rows, axis=axis)).max() for axis in (0, 1)) == 2
+
+
+def test_without_a_pico_or_a_permit_no_output_can_be_on():
+    leds = [each.nets for each in LARGEST.components if each.role in ("output's coupler", "photo-relay")]
+    assert [nets["K"] for nets in leds] == [LARGEST.find("return switch").nets["D"]] * 5
+    assert LARGEST.find("coil's delay").nets["SENSE"] == LARGEST.find("return switch").nets["G"]
+    held = {each.nets["1"] for each in LARGEST.components if each.role.startswith("pull-down")}
+    assert held >= {nets["A"].removesuffix("_LED") for nets in leds} | {"BALANCE", "HEARTBEAT", "RS485"}
+
+
+@pytest.mark.parametrize(("cells", "cell_v"), [(1, 2.7), (6, 2.9), (18, 3.15), (20, 4.25), (31, 3.5)])
+def test_the_divider_is_chosen_for_the_cut_off(cells, cell_v):
+    assert trip_v(board(cells, cut_off_v=cells * cell_v)) == pytest.approx(cells * cell_v, rel=0.002)
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("--cells 21 --layout", "takes 20 cells"),
+        ("--layout --no-extra-inputs", "leave out --no-extra-inputs"),
+        ("--cells 24 --cut-off 4.2", "2.7 to 85 V"),
+        ("--cells 1 --cut-off 2.5", "2.7 to 85 V"),
+        ("--cut-off 58", "4.5"),
+        ("--layout", "needs KiCad 9"),
+    ],
+)
+def test_what_cannot_be_written_is_refused(cli, tmp_path, monkeypatch, words, said):
+    monkeypatch.setattr("shutil.which", lambda *_, **__: None)
+    outcome = cli("hardware", tmp_path / "board", *words.split())
+    assert (outcome.code, said in outcome.err, list(tmp_path.iterdir())) == (2, True, [])
 
 
 def test_ordering_codes():
@@ -142,7 +196,7 @@ def test_too_few_or_too_many_cells(cells):
 
 def test_the_command_writes_the_files_and_the_manual_shows_the_same_sheets(cli, tmp_path):
     written = cli("hardware", tmp_path / "board", "--json").json["files"]
-    assert len(written) == 7
+    assert len(written) == 8
     assert (tmp_path / "board/front-end.cir").read_text().endswith(".end\n")
     for sheet in (tmp_path / "board").glob("*.svg"):
         assert sheet.read_bytes() == (ROOT / "docs/images" / sheet.name).read_bytes(), "run make generate"

@@ -11,7 +11,7 @@ from ultracap_hardware import parts
 from ultracap_hardware.board import board
 from ultracap_hardware.circuit import Circuit
 from ultracap_hardware.equivalent import Equivalent
-from ultracap_hardware.models import SWITCH_INJECTION_C
+from ultracap_hardware.models import ANY_LAYOUT, SWITCH_INJECTION_C, Copper
 from ultracap_hardware.spice import piecewise
 
 ESR_OHM = 560e-6
@@ -34,6 +34,7 @@ class Build:
     cells: int
     seed: int | None = None
     injection_c: float = SWITCH_INJECTION_C
+    copper: Copper = ANY_LAYOUT
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,10 @@ def built(build: Build) -> Built:
             own = np.random.default_rng([build.seed, each.index or 0, *each.role.encode()])
             factors[each.reference] = 1 + spread * own.uniform(-1, 1)
     return Built(
-        circuit, factors, stray_factor, Equivalent(circuit, factors, stray_factor, build.injection_c)
+        circuit,
+        factors,
+        stray_factor,
+        Equivalent(circuit, factors, stray_factor, build.injection_c, build.copper),
     )
 
 
@@ -87,10 +91,11 @@ class Case:
     ripple: tuple[float, float] | None = None  # peak to peak on the cells below, and its frequency
     open_wire: int | None = None
     cycles: int = 0  # that follow the steady scans
+    copper: Copper = ANY_LAYOUT
 
     @property
     def build(self) -> Build:
-        return Build(len(self.cell_v), self.seed, self.injection_c)
+        return Build(len(self.cell_v), self.seed, self.injection_c, self.copper)
 
     @property
     def below_v(self) -> float:

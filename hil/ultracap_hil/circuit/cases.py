@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ultracap_hardware.models import ROUTED
 from ultracap_hil.circuit.case import ESR_OHM, Case, Step
 
 CALIBRATED_V, STEP_V, UNCALIBRATED_V = 0.003, 0.010, 0.020  # the limits
@@ -90,5 +91,21 @@ def _further() -> list[Case]:
     ]
 
 
+def _routed(cells: int) -> list[Case]:
+    """A whole board, with the capacitances of its layout. All share one calibration."""
+    # The top cell's charge is compared, and the plant lacks the forward current of a hot, reversed one.
+    sweep_v, charged_v = tuple(np.resize(_RANGE_V, 20)[-cells:].tolist()), (2.5,) * cells
+    ranges = [_range(temperature_c, 1, sweep_v) for temperature_c in (-40, 85)]
+    step = _steps("in the top cell's source phase", _MOMENTS_S["source"], charged_v)
+    top_open = replace(_open_wire("top", 2.5, 2), cell_v=charged_v, open_wire=cells)
+    chosen = [*ranges, *map(_uncalibrated, ranges), step, top_open]
+    if cells < _BELOW:
+        chosen.append(replace(_ripple(20_000), cell_v=charged_v))
+    return [
+        replace(case, name=f"routed for {cells}: {case.name}", seed=1, copper=ROUTED[cells])
+        for case in chosen
+    ]
+
+
 def cases(short: bool) -> list[Case]:
-    return _short() + ([] if short else _further())
+    return _short() + ([] if short else _further() + [case for cells in ROUTED for case in _routed(cells)])

@@ -50,7 +50,7 @@ def _calibration(build: Build) -> dict[str, int]:
     """As `ultracap calibrate` finds it, with a perfect meter at two voltages."""
     readings_v = []
     for volts in _CALIBRATION_V:
-        case = Case("", (volts,) * build.cells, 0.0, True, build.seed, build.injection_c)
+        case = Case("", (volts,) * build.cells, 0.0, True, build.seed, build.injection_c, copper=build.copper)
         readings_v.append(_read(Firmware(build.cells), _simulated(case)[1]).cell_v[0])
     settings: dict[str, int] = {}
     for cell, read_v in enumerate(np.transpose(readings_v).tolist(), 1):

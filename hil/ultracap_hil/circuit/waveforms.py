@@ -96,6 +96,7 @@ class Waveforms:
             factors=self._built.factors,
             stray_factor=self._built.stray_factor,
             injection_c=case.injection_c,
+            copper=case.copper,
         )
         return deck(self._built.circuit, conditions)
 

@@ -15,6 +15,9 @@ COMMANDS: list[Command] = [
     Command("hil", VERIFY, "ultracap_hil.cli.hil", "run fault scenarios on any target, your own board too"),
     Command("bench", VERIFY, "ultracap_hil.cli.bench", "time the firmware on an emulated Pico"),
     Command(
-        "hardware", DESIGN, "ultracap_hil.cli.board_files", "write the circuit's schematic, netlist and parts"
+        "hardware",
+        DESIGN,
+        "ultracap_hil.cli.board_files",
+        "write the circuit, and a board that can be ordered",
     ),
 ]

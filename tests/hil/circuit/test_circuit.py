@@ -20,6 +20,7 @@ needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice 
 def test_every_case_passes(cli):
     outcome = cli("hil", "circuit", "--json")
     assert [case for case in json.loads(outcome.out)["cases"] if not case["passed"]] == []
+    assert [stress["name"] for stress in json.loads(outcome.out)["stresses"] if not stress["passed"]] == []
     assert outcome.code == 0
 
 
@@ -28,6 +29,7 @@ def test_the_command_reports_a_case_and_fails_with_it(cli, monkeypatch):
     """Diodes 10 K apart read 47 mV wrong, in the circuit and on the plant."""
     warm = Case("warm", (2.5,), 0.02, calibrated=False, gradient_k=10)
     monkeypatch.setattr("ultracap_hil.circuit.cases.cases", lambda short: [warm, replace(warm, limit_v=0.06)])
+    monkeypatch.setattr("ultracap_hil.circuit.stresses.stresses", lambda short: [])
     outcome = cli("hil", "circuit", "--short", "--json")
     failed, passed = json.loads(outcome.out)["cases"]
     assert (outcome.code, failed["passed"], passed["passed"]) == (1, False, True)
