@@ -6,6 +6,7 @@ over USB and with the contactor open.
 
 import argparse
 
+from ultracap.cli.bring_up import walk
 from ultracap.cli.connection import add_link_arguments, open_link, open_pack
 from ultracap.cli.output import add_json_flag, print_json, progress
 from ultracap.client import Client
@@ -22,6 +23,7 @@ ultracap verify --can socketcan:can0 --all"""
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-files", action="store_true", help="leave the firmware running")
     parser.add_argument("--all", action="store_true", help="the CAN bus, and every node on it")
+    parser.add_argument("--bring-up", action="store_true", help="lead through a new board's first power-up")
     add_json_flag(parser)
     add_link_arguments(parser)
 
@@ -73,7 +75,7 @@ def collect(args: argparse.Namespace) -> list[Check]:
 
 
 def run(args: argparse.Namespace) -> int:
-    checks = _collect_all(args) if args.all else collect(args)
+    checks = walk(args) if args.bring_up else _collect_all(args) if args.all else collect(args)
     failed = [check.name for check in checks if check.result == FAILED]
     if args.json:
         rows = [
