@@ -8,13 +8,21 @@ from littlefs import LittleFS, UserContext
 from ultracap_hil.emulator.image import FLASH_BYTES
 
 _BLOCK_BYTES = 4096
-_STORAGE_BYTES = 1408 * 1024  # MicroPython's share of a Pico's flash, at its end
+# The files lie at the flash's end, and begin here.
+_PICO_FILES = FLASH_BYTES - 1408 * 1024
+_PICO_W_FILES = FLASH_BYTES - 848 * 1024
 _FIRMWARE = ("lib", "main.py")
 
 
+def _files_offset(flash: bytes) -> int:
+    """Only a Pico W's image is so long that it reaches a Pico's files."""
+    erased = flash[_PICO_FILES - _BLOCK_BYTES : _PICO_FILES] == b"\xff" * _BLOCK_BYTES
+    return _PICO_FILES if erased else _PICO_W_FILES
+
+
 def _mount(flash: bytes, blank: bool = False) -> tuple[LittleFS, UserContext]:
-    context = UserContext(buffer=bytearray(flash[FLASH_BYTES - _STORAGE_BYTES :]))
-    blocks = _STORAGE_BYTES // _BLOCK_BYTES
+    context = UserContext(buffer=bytearray(flash[_files_offset(flash) :]))
+    blocks = len(context.buffer) // _BLOCK_BYTES
     disk = LittleFS(
         context,
         mount=False,
@@ -52,4 +60,4 @@ def with_stored_files(flash: bytes, files: Mapping[str, bytes], blank: bool = Fa
             disk.makedirs(str(PurePosixPath(name).parent), exist_ok=True)
         with disk.open(name, "wb") as file:
             file.write(content)
-    return flash[: FLASH_BYTES - _STORAGE_BYTES] + bytes(context.buffer)
+    return flash[: _files_offset(flash)] + bytes(context.buffer)
