@@ -69,7 +69,7 @@ def custom_rules() -> str:
     return f"""\
 (version 1)
 (rule "creepage for {WORKING_V} V"
-  (condition "A.NetName == 'V_*' && B.NetName != 'V_*' && B.NetCode != 0")
+  (condition "A.NetName == 'V_*' && B.NetName != 'V_*' && B.NetName != ''")
   (constraint clearance (min {CREEPAGE_MM}mm)))
 """
 
