@@ -46,6 +46,8 @@ def cost_usd(circuit: Circuit, boards: int) -> float:
 
 
 def pins_check(part: Part) -> str:
+    if not part.pins:
+        return ""
     if part.symbol.startswith("~"):
         return f"held to KiCad's symbol of a like part, {part.symbol[1:]}"
     if part.symbol:

@@ -149,7 +149,7 @@ def test_the_command_writes_the_same_board_again_and_files_that_agree(cli, tmp_p
     holes = len(layout.vias) + sum(bool(p.through and p.number) for each in layout.placed for p in each.pads)
     assert len(re.findall("^X", plated, re.MULTILINE)) == holes
     bought, places = (
-        list(csv.DictReader(io.StringIO((tmp_path / name).read_text("utf-8"))))
+        list(csv.DictReader(io.StringIO((tmp_path / name).read_text("ascii"))))
         for name in ("bom.csv", "positions.csv")
     )
     references = sorted(row["Designator"] for row in places)

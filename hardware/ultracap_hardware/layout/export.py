@@ -17,6 +17,8 @@ from ultracap_hardware.parts_list import as_csv
 
 _PAGE_MARGIN_MM = 15
 _GERBER_LAYERS = "F.Cu,In1.Cu,In2.Cu,B.Cu,F.Mask,B.Mask,F.Paste,F.SilkS,Edge.Cuts"
+_DRAWING_STYLE = ("--exclude-value", "--black-and-white", "--crossout-DNP-footprints-on-fab-layers")
+_AS_ASCII = str.maketrans({"Ω": "Ohm", "µ": "u", "ü": "ue"})  # an assembler's upload may guess the encoding
 _DATED = re.compile(rb"^.*(CreationDate|Created by KiCad|DRILL file).*\n", re.MULTILINE)
 
 
@@ -46,7 +48,7 @@ def layout_files(kicad: Kicad, layout: Layout) -> dict[str, str | bytes]:
         if errors := [each for each in violations(kicad, board) if each["severity"] == "error"]:
             raise KicadError(f"KiCad finds {len(errors)} errors in the board: {errors[0]['description']}")
         drawing = board.with_name("assembly.pdf")
-        kicad.run("export", "pdf", "--layers", "F.Fab,Edge.Cuts", "--exclude-value", "-o", drawing, board)
+        kicad.run("export", "pdf", "--layers", "F.Fab,Edge.Cuts", *_DRAWING_STYLE, "-o", drawing, board)
         project = (board.with_suffix(f".kicad_{kind}") for kind in ("pcb", "pro", "dru"))
         paths = (*project, board.with_name("fp-lib-table"), drawing)
         files: dict[str, str | bytes] = {path.name: path.read_bytes() for path in paths}
@@ -122,7 +124,7 @@ def bill_of_materials(layout: Layout) -> str:
         rows.append(
             (part.description, references, part.footprint.split(":")[1], len(same), part.maker, part.number)
         )
-    return as_csv(rows)
+    return as_csv(rows).translate(_AS_ASCII)
 
 
 def positions(layout: Layout) -> str:
