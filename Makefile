@@ -2,13 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 STUBS := .venv/stubs
-CONTROL := device/ucap/control
-PROTECTING := $(patsubst %,$(CONTROL)/%.py,protection limits overcurrent plausibility link inputs allowance \
-	contactor precharge no_contactor switching) device/ucap/ground/faults.py device/ucap/measure/current.py \
-	device/ucap/estimate/shunt.py
-PROTECTING_TESTS := tests/device/measure/test_current.py tests/device/estimate/test_shunt.py \
-	$(patsubst %,tests/device/control/test_%.py, \
-	protection overcurrent plausibility link inputs allowance contactor precharge)
+PROTECTING := $(patsubst %,device/ucap/%.py,common/faults common/debounce store/thresholds measure/current \
+	core/sensing core/overcurrent core/over_range protection/protection protection/plausibility protection/dc_link \
+	protection/operating_limits contactor/contactor contactor/precharge contactor/no_contactor)
+PROTECTING_TESTS := $(patsubst %,tests/device/%,measure/test_current.py core protection contactor)
 
 .PHONY: demo test test-long accuracy coverage circuit planted-bugs wheel-check lint generate
 

@@ -10,7 +10,7 @@ from ucap.boards.chosen import chosen_pins
 from ucap.boards.circuitpython import PERIOD_US, CircuitPythonBoard
 from ucap.boards.circuitpython_scan import Memory
 from ucap.drivers.can_chips import connect_can
-from ucap.store.settings_table import PERIOD_KEY
+from ucap.store.setting_names import PERIOD_KEY
 
 supervisor.runtime.autoreload = False  # else any write by the computer would restart the controller
 board = CircuitPythonBoard(chosen_pins(Memory()))

@@ -16,10 +16,12 @@ if chosen.__file__.endswith(".py"):
     refuse_unfit_board(pins)
 
 from ucap.boards.rp2 import Rp2Board  # noqa: E402  # the first file with viper in it
+from ucap.common.on_demand import OnDemand  # noqa: E402
 from ucap.drivers.can_chips import connect_can  # noqa: E402
 
-gc.threshold(32768)  # collect often while loading, or the free heap ends up in crumbs
-micropython.alloc_emergency_exception_buf(256)  # for a traceback from the cycle, where the heap is locked
+gc.threshold(16384)  # collect often while loading, or the free heap ends up in crumbs
+micropython.alloc_emergency_exception_buf(256)  # for a traceback from the core, where the heap is locked
+OnDemand.frees = True
 board = Rp2Board(pins)
 try:
     connect_can(board)
@@ -27,7 +29,6 @@ try:
     from ucap.store.settings import Settings
 
     Settings.board_defaults = dict(pins.SETTING_DEFAULTS)
-    gc.threshold(4096)  # and more often still, as the last of it is taken
     run(board)
 except SystemExit:
     machine.soft_reset()  # for an empty heap; USB stays connected

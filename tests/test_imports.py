@@ -18,8 +18,21 @@ HARDWARE = {
     "usb_cdc",
     "memorymap",
 }
-# The firmware's floors, from the bottom up.
-FLOORS = "ground boards drivers store measure estimate control comms parts controller scheduler".split()  # noqa: SIM905
+# The firmware's layers, from the bottom up.
+LAYERS = (
+    *("common", "boards", "drivers", "store", "measure", "core", "estimate", "protection", "contactor"),
+    *(
+        "balancing",
+        "comms",
+        "monitoring",
+        "outputs",
+        "controls",
+        "step",
+        "components",
+        "background",
+        "scheduler",
+    ),
+)
 
 
 def imports_under(folder):
@@ -66,15 +79,15 @@ def ties_within(folder):
     return ties
 
 
-def test_each_floor_of_the_firmware_imports_only_from_those_below():
-    def floor(module):
-        return FLOORS.index(module.split(".")[1])
+def test_each_layer_of_the_firmware_imports_only_from_those_below():
+    def layer(module):
+        return LAYERS.index(module.split(".")[1])
 
     ties = [
         (a, b) for a, imported in ties_within("device").items() if a.startswith("ucap.") for b in imported
     ]
     assert len(ties) > 100
-    assert [(a, b) for a, b in ties if floor(b) > floor(a)] == []
+    assert [(a, b) for a, b in ties if layer(b) > layer(a)] == []
 
 
 @pytest.mark.parametrize("folder", ["device", "protocol", "host", "hil", "hardware"])

@@ -6,7 +6,7 @@ import sys
 
 import micropython
 
-from ucap.ground.wire import ESCAPE, ESCAPE_XOR
+from ucap.common.wire import ESCAPE, ESCAPE_XOR
 
 
 class Unescaper:

@@ -14,6 +14,7 @@ import micropython
 from micropython import const
 
 from ucap.boards.board import CONVERT, Board
+from ucap.common.on_demand import OnDemand
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -196,33 +197,28 @@ class RemoteBoard(Board):
         if self._status & _FAILED:
             raise OSError
 
-    def report_crash(self, error: Exception) -> None:
+    def report_crash(self, error: Exception) -> str:
         text = io.StringIO()
         sys.print_exception(error, text)
         message = text.getvalue().encode()[-2000:]
         self._tell(_CRASH, 0, message, len(message))
+        return text.getvalue()
 
     def feed_watchdog(self) -> None:
         self._tell(_FEED, 0, b"", 0)
 
 
 def serve(reader: object, writer: object, program: str) -> None:
-    """Run the firmware with the heap locked in every cycle, so that an allocation shows as a crash."""
-    if program == "replay":
-        from replay import Replay as Firmware  # type: ignore[import-not-found]
-    else:
-        from ucap.scheduler import Scheduler as Firmware
-
-    class Locked(Firmware):
-        def cycle(self) -> None:
-            micropython.heap_lock()
-            try:
-                Firmware.cycle(self)
-            finally:
-                micropython.heap_unlock()
-
+    OnDemand.frees = True
     board = RemoteBoard(reader, writer)
-    firmware = Locked(board)
+    if program == "replay":
+        from replay import Replay  # type: ignore[import-not-found]
+
+        firmware = Replay(board)
+    else:
+        from ucap.scheduler import Scheduler
+
+        firmware = Scheduler(board)
     while True:
         firmware.step()
         board.end_cycle()

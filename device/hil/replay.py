@@ -8,13 +8,13 @@ import micropython
 from micropython import const
 
 from ucap.boards.board import Board
-from ucap.comms.cell_messages import pack_cell_estimate, pack_cell_health, pack_cell_state
-from ucap.control.chemistry import assessment_for
+from ucap.common import fields as at
+from ucap.common import wire
+from ucap.common.faults import Faults
+from ucap.common.fixed import halfwords
 from ucap.estimate.slow_log import SlowLog
-from ucap.ground import wire
-from ucap.ground.faults import Faults
-from ucap.ground.fixed import halfwords
-from ucap.store.memory import Memory
+from ucap.monitoring import Monitoring
+from ucap.store.storage import Storage
 
 HEAD_WORDS = const(4)
 AFTER_GAP = const(1)
@@ -30,45 +30,43 @@ WHOLE_ID = const(0x7FF)
 
 class Replay:
     def __init__(self, board: Board) -> None:
-        memory = Memory(board)
+        self._storage = storage = Storage(board)
         self._board = board
-        self._events = memory.events
+        storage.settings.take_steps_of(1)  # the host leaves out rows in which nothing can happen
         # Nobody is there to clear a fault, so none latches, and each new one in the log shows.
-        self._assessment = assessment_for(memory.settings, memory.learned, Faults(memory.events, False))
+        faults = Faults(storage.events, False)
+        self._monitoring = monitoring = Monitoring(storage.settings, storage.learned, faults)
         self._slow: "SlowLog | None" = None
-        self._count = memory.settings.cells
-        self._row = bytearray(2 * (HEAD_WORDS + self._count))
+        self._count = storage.settings.cells
         self._levels = halfwords(self._count)
+        monitoring.sensing.fields[at.FRESH] = 1
+        self._row = bytearray(2 * (HEAD_WORDS + self._count))
         self._data = bytearray(8)
 
     def step(self) -> None:
-        self.cycle()
-        if self._row[0] & INTERVAL:  # allocates, which a cycle may not
-            assessment, interval_us = self._assessment, self._unpack_row()
-            self._slow = None
-            assessment.health.windows = assessment.windows
-            if interval_us:
-                parts = assessment.settings, assessment.cells, assessment.health
-                self._slow = SlowLog(*parts, assessment.current.rest_q18, interval_us)
-
-    def cycle(self) -> None:
         self._board.serial_read(self._row)
-        flags = self._row[0]
+        flags, monitoring, events = self._row[0], self._monitoring, self._storage.events
         if flags & (AFTER_GAP | END | INTERVAL):
             self._finish_window()
         if flags & END:
             self._tell_cells()
-        elif not flags & INTERVAL:
+        elif flags & INTERVAL:
+            interval_us, self._slow = self._unpack_row(), None
+            if interval_us:
+                self._slow = SlowLog(
+                    self._storage.settings, monitoring.estimator, monitoring.estimates, interval_us
+                )
+        else:
             current_q18 = self._unpack_row() - 0x80000
-            self._assessment.temperatures.module_dc = (self._row[6] | self._row[7] << 8) - 32768
+            monitoring.measured.module_dc = (self._row[6] | self._row[7] << 8) - 32768
             if not flags & SAMPLE:
                 self._assess(flags, current_q18)
             elif self._slow and flags & NOT_TO_LEARN:
                 self._slow.cut()
             elif self._slow:
                 self._slow.add(self._levels, current_q18)
-        while self._events.told != self._events.next:
-            self._events.tell(self._data)
+        while events.told != events.next:
+            events.tell(self._data)
             self._board.can_send(wire.EVENT_ID, self._data)
 
     @micropython.viper
@@ -76,48 +74,54 @@ class Replay:
         row = ptr8(self._row)
         levels = ptr16(self._levels)
         for cell in range(int(self._count)):
-            at = 2 * (HEAD_WORDS + cell)
-            levels[cell] = row[at] | row[at + 1] << 8
+            byte = 2 * (HEAD_WORDS + cell)
+            levels[cell] = row[byte] | row[byte + 1] << 8
         return row[2] | row[3] << 8 | row[4] << 16 | row[5] << 24
 
     def _assess(self, flags: int, current_q18: int) -> None:
-        assessment = self._assessment
-        assessment.current.confirmed = flags & UNFILTERED != 0  # an offset is learned by the cycle
+        monitoring = self._monitoring
+        monitoring.wishes.confirmed = flags & UNFILTERED != 0  # an offset is learned by the cycle
         if flags & UNFILTERED:
-            assessment.voltages.restart()
+            monitoring.sensing.voltages.restart()
         if flags & NOT_TO_LEARN:
-            assessment.windows.cut(0)
+            monitoring.estimator.cut()
         if flags & HOUR:
-            assessment.health.each_second(3600)
-        assessment.take(self._levels, True, current_q18, 0)
-        assessment.learn()
+            monitoring.estimator.each_second(3600)
+        monitoring.sensing.fields[at.READING_Q18] = current_q18 + at.CURRENT_BIAS
+        monitoring.sensing.take(self._levels)
+        monitoring.queue.put()
+        monitoring.queue.take(True)
+        monitoring.estimator.take(monitoring.sensing.fields, monitoring.sensing.voltages.block)
+        monitoring.protection.follow_core()
+        monitoring.protection.gather()
+        monitoring.check()
+        monitoring.learn()
 
     def _finish_window(self) -> None:
-        assessment = self._assessment
-        while assessment.learn():
+        monitoring = self._monitoring
+        while monitoring.learn():
             pass
-        assessment.voltages.restart()
-        assessment.windows.cut(0)
+        monitoring.sensing.voltages.restart()
+        monitoring.estimator.cut()
         if self._slow:
             self._slow.cut()
-        while assessment.learn():
+        while monitoring.learn():
             pass
 
     def _tell_cells(self) -> None:
-        assessment, data = self._assessment, self._data
-        cells = assessment.cells
+        messages, estimates, data = self._monitoring.cell_messages, self._monitoring.estimates, self._data
         for cell in range(self._count):
-            pack_cell_state(data, assessment, cell)
+            messages.pack_state(data, cell)
             self._board.can_send(wire.CELL_STATE_ID, data)
-            pack_cell_estimate(data, assessment, cell)
+            messages.pack_estimate(data, cell)
             self._board.can_send(wire.CELL_ESTIMATE_ID, data)
-            pack_cell_health(data, assessment, cell)
+            messages.pack_health(data, cell)
             self._board.can_send(wire.CELL_HEALTH_ID, data)
-            self._tell_whole(cells.esr_100nohm[cell])
-            self._tell_whole(cells.capacitance_mf[cell])
-            self._tell_whole(cells.learned.capacitance_at[cell])
+            self._tell_whole(estimates.esr_100nohm[cell])
+            self._tell_whole(estimates.capacitance_mf[cell])
+            self._tell_whole(self._storage.learned.capacitance_at[cell])
 
     def _tell_whole(self, value: int) -> None:
-        for at in range(4):
-            self._data[at] = value >> 8 * at & 0xFF
+        for byte in range(4):
+            self._data[byte] = value >> 8 * byte & 0xFF
         self._board.can_send(WHOLE_ID, self._data)

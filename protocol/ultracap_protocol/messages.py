@@ -18,7 +18,8 @@ from ultracap_protocol.layout import Message as Message
 
 MAX_CELLS = 31
 MAX_NODES = 32
-MAX_FAULTS = 48
+MAX_FAULTS = 64
+FRAME_FAULTS = 48  # the message `faults` has room for so many, and so has a row of latches
 STATUS_FAULTS = 32  # the status has room for the first of them
 FIRST_FAULTS = 30  # and a reply's value, or a mask on the device, for these
 DEFAULT_BASE_ID = 0x200
@@ -155,7 +156,10 @@ FAULTS = Message(
         _CHECK,
         _COUNTER,
         Field(
-            "faults", BytesInteger(MAX_FAULTS // 8, swapped=True), "One bit for each fault", flags=FAULT_NAMES
+            "faults",
+            BytesInteger(FRAME_FAULTS // 8, swapped=True),
+            "One bit for each fault",
+            flags=FAULT_NAMES,
         ),
     ),
     serial_type=0x1B,

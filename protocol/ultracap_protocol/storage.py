@@ -9,7 +9,7 @@ from ultracap_protocol import health
 from ultracap_protocol.checksums import crc24
 from ultracap_protocol.framing import CRC
 from ultracap_protocol.layout import Field, Layout, Store
-from ultracap_protocol.messages import EVENT_FIELDS, MAX_FAULTS
+from ultracap_protocol.messages import EVENT_FIELDS, FRAME_FAULTS
 
 EVENTS_HELD = 64
 
@@ -56,11 +56,11 @@ LOCKOUT_ROW = Store(
 )
 LATCH_ROW = Store(
     "latch_row",
-    "One",
+    f"One for each {FRAME_FAULTS} faults",
     (
         Field(
             "faults",
-            BytesInteger(MAX_FAULTS, swapped=True),
+            BytesInteger(FRAME_FAULTS, swapped=True),
             "A byte for each fault: 0 unless it is latched, else 1 plus the first cell concerned",
         ),
     ),

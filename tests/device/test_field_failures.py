@@ -26,9 +26,9 @@ def test_skipped_cycles_end_the_window_though_the_scans_went_on():
     bench.close_contactor()
     bench.plant.set_load(loads.steps([(1, 0), (3, 100)]))
     bench.run(2)
-    windows = bench.target.firmware.controller.parts.assessment.windows
+    windows = bench.target.firmware.background.step.monitoring.estimator.windows
     assert windows._rows > 4
-    bench.target.firmware.controller.mark_gap()
+    bench.harness.time_us += 20_000
     bench.run(0.5)
     assert windows._rows == 0  # and the next waits for the pores to settle
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ultracap_hil.port import load
 
-fixed = load("ground.fixed")
+fixed = load("common.fixed")
 LARGEST = 2**30 - 1
 positive = st.integers(1, LARGEST) | st.integers(1, 70_000)
 
@@ -27,4 +27,4 @@ def test_mul_div_of_nothing_is_zero_and_by_nothing_is_largest(not_positive, othe
 @given(st.lists(st.integers(0, 5) | st.integers(0, LARGEST), min_size=1, max_size=31))
 def test_median_leaves_out_the_unknown(values):
     expected = statistics.median_low([value for value in values if value] or [0])
-    assert fixed.median(array("I", values), len(values)) == expected
+    assert load("common.statistics").median(array("I", values)) == expected

@@ -41,3 +41,14 @@ def test_no_attribute_is_deleted():
     trees = [ast.parse(path.read_bytes()) for path in device_folder().rglob("*.py")]
     attributes = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
     assert [ast.unparse(node) for node in attributes if isinstance(node.ctx, ast.Del)] == []
+
+
+def test_no_assignment_builds_a_tuple_by_accident():
+    """MicroPython spares the tuple only for two or three values that stand in no parentheses."""
+    for path in device_folder().rglob("*.py"):
+        lines = path.read_text(encoding="utf-8").splitlines()
+        for node in ast.walk(ast.parse("\n".join(lines))):
+            match node:
+                case ast.Assign([ast.Tuple()], ast.Tuple(values) as value):
+                    bracketed = value.col_offset < values[0].col_offset or value.lineno < values[0].lineno
+                    assert len(values) <= 3 and not bracketed, f"{path.name}, line {node.lineno}"

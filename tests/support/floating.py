@@ -34,23 +34,24 @@ class Floating(Assessed):
 
     def restart(self):
         self.rebuild()
-        parts, settings = self.parts, self.memory.settings
-        self.balancer = load("control.balancing").RechargeBalancer(
-            settings, self.faults, parts.cells, parts.voltages, parts.current
+        parts, settings = self.parts, self.storage.settings
+        given = settings, self.storage.learned, self.faults, self.measured, self.estimates
+        self.balancer = load("balancing.recharge").RechargeBalancer(*given)
+        self.test = load("balancing.standstill").StandstillTest(
+            *given, parts.switches, self.balancer, parts.estimator.request_review
         )
-        self.test = load("control.standstill").StandstillTest(parts, self.balancer)
-        self._leaks = load("control.leaks").Leaks(parts)
+        self._leaks = load("protection.leaks").Leaks(settings, self.faults, self.measured)
         self._served = self._pending = 0
-        parts.measured = parts.voltages.valid = True
-        parts.temperatures.module_dc = parts.temperatures.board_dc = round(10 * self.cells.ambient_c)
+        self.measured.trusted = self.measured.valid = True
+        self.measured.module_dc = self.measured.board_dc = round(10 * self.cells.ambient_c)
         self._read()
 
     def wait(self, duration_s, until=lambda: False):
         """Returns whether `until` came true."""
-        parts, record = self.parts, self.memory.learned.record
+        parts, record = self.parts, self.storage.learned.record
         for _ in range(round(duration_s)):
-            parts.allowance.permits = load("control.allowance").BOTH * self.closed
-            parts.current.disconnected = not self.closed
+            parts.switches.permits = load("common.records").BOTH * self.closed
+            parts.switches.settled_open = not self.closed
             for _ in range(round(1 / PERIOD_S)):
                 self.test.step()
                 self.balancer.step(self.closed)
@@ -60,16 +61,15 @@ class Floating(Assessed):
                 if self._served:
                     self._leaks.credit(self._served)
                 self._pending += 1
-                if parts.health.reviewing:
-                    parts.health.step()
+                parts.estimator.learn()
             self._flow()
             self.elapsed_s += 1
             self._leaks.rest_s += 1
             self._leaks.step()
             running_s = record[health.HEAD.index("running_s")] = record[health.HEAD.index("running_s")] + 1
-            parts.health.each_second(running_s)
-            cell = running_s % parts.cells.count
-            parts.cells.follow_voltage(cell, parts.voltages.inner[cell])
+            parts.estimator.each_second(running_s)
+            cell = running_s % self.measured.count
+            parts.estimator.sags.follow_voltage(cell, self.measured.inner[cell])
             if until():
                 return True
         return False
@@ -84,15 +84,15 @@ class Floating(Assessed):
 
     @property
     def told(self):
-        return health.read_test(self.memory.learned.record.__getitem__)
+        return health.read_test(self.storage.learned.record.__getitem__)
 
     def column(self, key):
-        read, count = self.memory.learned.record.__getitem__, self.parts.cells.count
+        read, count = self.storage.learned.record.__getitem__, self.estimates.count
         return np.array([health.read_cell(read, n + 1, count)[key] for n in range(count)], dtype=float)
 
     @property
     def capacitance_f(self):
-        return np.array(self.parts.cells.capacitance_mf) / 1000
+        return np.array(self.estimates.capacitance_mf) / 1000
 
     def accused(self):
         return sorted({(kind, cell) for kind, cell, _ in self.events() if cell})
@@ -108,7 +108,7 @@ class Floating(Assessed):
         self._read()
 
     def _read(self):
-        voltages, inner_v = self.parts.voltages, self.cells.inner_v
+        voltages, inner_v = self.measured, self.cells.inner_v
         levels = array("H", map(level, (inner_v + self.rng.normal(0, SECOND_NOISE_V, len(inner_v))).tolist()))
         voltages.cleaned[:] = voltages.inner[:] = voltages.filtered[:] = levels
         voltages.inner_levels = sum(levels)

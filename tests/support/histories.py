@@ -46,7 +46,7 @@ def ageing_record(esr_rise, capacitance_loss, years=2.0, snapshots=12, noise=0.0
 
 def give_history(bench, record):
     """Writes the snapshots, baselines and running time into the firmware, in the protocol's form."""
-    learned, cells = bench.target.firmware._memory.learned, len(record["cells"])
+    learned, cells = bench.target.firmware.storage.learned, len(record["cells"])
 
     def packed(value):
         exponent = max(round(value).bit_length() - 10, 0)

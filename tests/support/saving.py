@@ -15,34 +15,28 @@ class Saver:
     def __init__(self, cells=4, settings=None, journal=True):
         self.board = board_with({"module.cells": cells, **(settings or {})})
         self.board.has_sectors = journal
-        self.current = SimpleNamespace(at_rest=False)
-        self.voltages = SimpleNamespace(valid=True, stack_levels=0, lowest=level(2.2), highest=level(2.3))
-        self.contactor = SimpleNamespace(state=STATES.index("closed"), settled_open=False)
-        self.balancer = SimpleNamespace(lent_on=False)
-        self.windows = SimpleNamespace(closed_rows=0)
+        self.measured = SimpleNamespace(
+            at_rest=False, valid=True, stack_levels=0, lowest=level(2.2), highest=level(2.3)
+        )
+        self.switches = load("common.records").Switches(cells)
+        self.switch("closed", False)
         self.stalls_us = []
         self.restart()
 
     def restart(self):
-        self.memory = load("store.memory").Memory(self.board)
-        self.learned, self.events = self.memory.learned, self.memory.events
-        self.faults = load("ground.faults").Faults(self.events)
-        self.settings = self.memory.settings
-        self._saving = load("control.saving").Saving(self.memory)
-        self._saving.serve(self, self)
-
-    def all_off(self):
-        return self.contactor.settled_open
+        self.storage = load("store.storage").Storage(self.board)
+        self.learned, self.events = self.storage.learned, self.storage.events
+        self.faults = load("common.faults").Faults(self.events)
+        self.settings = self.storage.settings
+        self._saving = load("store.saving").Saving(self.storage, self.faults, lambda work: work())
+        self._saving.configure(self.measured, self.switches)
 
     def switch(self, state, at_rest):
-        self.contactor.state, self.contactor.settled_open = STATES.index(state), state == "open"
-        self.current.at_rest = at_rest
+        self.switches.state = STATES.index(state)
+        self.switches.settled_open = self.switches.all_off = state == "open"
+        self.measured.at_rest = at_rest
 
     def cycle(self):
-        if self._saving.due():
-            self._step()
-
-    def _step(self):
         before_us = self.board.time_us
         self._saving.step()
         if self.board.time_us > before_us:
@@ -54,8 +48,8 @@ class Saver:
             self.events.advance(step_s * 1_000_000)
             if each_step:
                 each_step()
-            self._saving.due()
-            self._step()
+            self._saving._wait = 1
+            self.cycle()
             while self._saving._wait <= 0:
                 self.cycle()
 
@@ -78,4 +72,4 @@ class Saver:
         """What a start would find now, which leaves this one running."""
         board = board_with()
         board.flash, board.has_sectors = dict(self.board.flash), self.board.has_sectors
-        return load("store.memory").Memory(board)
+        return load("store.storage").Storage(board)

@@ -1,30 +1,22 @@
 """The protection and the contactor's sequence on exact readings, without the cost of the estimates."""
 
-from array import array
-
-from tests.support.firmware import Assessed, board_with, level
+from tests.support.firmware import Assessed, at, board_with
 from ultracap_hil.port import load
 from ultracap_protocol.faults import FAULT_NAMES
 from ultracap_protocol.messages import STATES
 
 CONTACTOR, PRECHARGE = 1, 2  # outputs
+CONTACTOR_CLOSED = 2  # an input
 CHARGE, DISCHARGE, BOTH = 1, 2, 3  # what is permitted
 
 
 class Protected(Assessed):
     def step(self):
-        share = max(-1, min(1, 1000 * self.current_a / self.memory.settings.current_range_ma))
-        self.parts.temperatures.module_dc = round(10 * self.temperature_c)
-        self.parts.take(array("H", map(level, self.volts)), True, round(share * 2**18), self.symptoms)
+        self.protect()
 
     @property
     def period_s(self):
-        return self.memory.settings.period_us / 1e6
-
-    @property
-    def active(self):
-        faults = self.faults
-        return [name for n, name in enumerate(FAULT_NAMES) if (faults.active | faults.more << 30) >> n & 1]
+        return self.storage.settings.period_us / 1e6
 
     def run(self, duration_s):
         for _ in range(round(duration_s / self.period_s)):
@@ -43,12 +35,12 @@ class Protected(Assessed):
 
     def change(self, settings):
         board = board_with({"module.cells": len(self.volts), **settings})
-        self.memory.settings = load("store.memory").Memory(board).settings
+        self.storage.settings = load("store.storage").Storage(board).settings
         self.rebuild()
 
     def restart(self):
         """The log stays, as in the flash."""
-        self.faults = load("ground.faults").Faults(self.memory.events)
+        self.faults = load("common.faults").Faults(self.storage.events)
         self.rebuild()
 
 
@@ -66,19 +58,25 @@ class Switched(Protected):
 
     def rebuild(self):
         super().rebuild()
-        self.contactor = load("control.switching").contactor_for(self.parts, self.memory.events)
+        components, settings = load("components"), self.storage.settings
+        self.link = components._dc_link(settings, self.faults, self.parts)
+        self.contactor = components.contactor_for(self.storage, self.faults, self.parts, self.link)
 
     def step(self):
-        contactor = self.contactor
-        self.parts.current.disconnected = contactor.settled_open
-        super().step()
+        contactor, switches, fields = self.contactor, self.parts.switches, self.fields
+        self.parts.wishes.disconnected = switches.settled_open = contactor.settled_open
+        self.parts.wishes.confirmed = self.state == "precharging"
+        switches.settled_closed = contactor.settled_closed
         follows = bool(contactor.outputs & CONTACTOR)
         if follows:
             self.link_v = sum(self.volts)
-        if contactor.link:
-            link, reference = self.link_v * self.divider_gain / 100, self.reference_v / 3.3
-            contactor.link.take(round(2**15 * link), round(2**15 * reference), contactor.settled_closed)
-        contactor.step(follows if self.seen_closed is None else self.seen_closed)
+        fields[at.LINK] = round(2**15 * self.link_v * self.divider_gain / 100)
+        fields[at.FIXED_REFERENCE] = round(2**15 * self.reference_v / 3.3)
+        fields[at.CONTACTS] = CONTACTOR_CLOSED * (follows if self.seen_closed is None else self.seen_closed)
+        super().step()
+        if self.link:
+            self.link.check()
+        contactor.step()
         if self.history[-1:] != [contactor.outputs]:
             self.history.append(contactor.outputs)
 

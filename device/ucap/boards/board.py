@@ -1,6 +1,7 @@
 """What the firmware asks of a board. A real board and each bench target subclass `Board`.
 
-Methods marked "cycle" run inside the measuring cycle: they allocate nothing and never wait on a link.
+Methods marked "core" may be called from the core's hard interrupt: they allocate nothing and never wait on a
+link. Times are those of common/ticks.py.
 """
 
 from micropython import const
@@ -8,9 +9,6 @@ from micropython import const
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
-
-# Times are microseconds that wrap at 2**30, so that they stay small integers on a 32-bit chip.
-TICKS_MASK = const(0x3FFFFFFF)
 
 # The parts of a scan plan's step: see `Board.start_scans`.
 ADDRESS_LINES = const(0x007)  # a channel's number modulo 8
@@ -24,6 +22,7 @@ TICKS_PER_US = const(2)
 # Scan k starts late by 61 k modulo 100 us. On a strict grid, charger ripple would alias to a constant error.
 DITHER_US = const(100)
 DITHER_STEP_US = const(61)
+SPARE_US = const(105)  # of each scan's time: its dither, and a pause
 
 BUS_INPUT = const(0)
 CURRENT_INPUT = const(1)
@@ -44,14 +43,30 @@ class Board:
     scans_once_a_cycle = False  # it can take no more
     watchdog_fired = False  # this start follows a watchdog reset that nobody asked for
     has_sectors = False  # it can program and erase the flash under a file
+    runs_thumb = False  # its interpreter assembles Thumb code
+    loading_us = 0  # for so long the background may fall behind, where it must compile what it loads
 
     def now_us(self) -> int:
-        """Cycle."""
+        """Core."""
         raise NotImplementedError
 
     def wait_until(self, time_us: int) -> None:
-        """Cycle. Return at once if that time has passed."""
+        """The background rests, and the board serves its links. Return at once if that time has passed."""
         raise NotImplementedError
+
+    def spin_until(self, time_us: int) -> None:
+        """Core. The same, doing nothing else."""
+        self.wait_until(time_us)
+
+    def start_timer(self, tick_us: int, tick: "Callable") -> bool:
+        """From now on call `tick` every `tick_us`, in a hard interrupt that the scans' can interrupt.
+
+        False if the board has no such timer. The scheduler then calls the core between two steps.
+        """
+        return False
+
+    def stop_timer(self) -> None:
+        """Call `tick` no more."""
 
     def start_scans(self, plans: tuple, scan_us: int, lines: int, take: "Callable") -> None:
         """From now on play a plan every `scan_us`, in place of any earlier ones, on the mask `lines`.
@@ -68,7 +83,7 @@ class Board:
         raise NotImplementedError
 
     def choose_plans(self, order: bytes) -> None:
-        """Cycle. From the next scan on, scan k plays the plan numbered `order[k % len(order)]`."""
+        """Core. From the next scan on, scan k plays the plan numbered `order[k % len(order)]`."""
         raise NotImplementedError
 
     def stop_scans(self) -> None:
@@ -76,19 +91,19 @@ class Board:
         raise NotImplementedError
 
     def set_outputs(self, outputs: int, balanced_cell: int) -> None:
-        """Cycle. Drive the four *_OUTPUT bits, and connect the balancer to a cell (from 1; 0 is off)."""
+        """Core. Drive the four *_OUTPUT bits, and connect the balancer to a cell (from 1; 0 is off)."""
         raise NotImplementedError
 
     def read_inputs(self) -> int:
-        """Cycle. The bits INTERLOCK_CLOSED and CONTACTOR_CLOSED."""
+        """Core. The bits INTERLOCK_CLOSED and CONTACTOR_CLOSED."""
         raise NotImplementedError
 
     def serial_read(self, buffer: bytearray) -> int:
-        """Cycle. Take bytes that have arrived, as many as fit, and return their count."""
+        """Take bytes that have arrived, as many as fit, and return their count."""
         raise NotImplementedError
 
     def serial_write(self, buffer: bytearray, length: int) -> bool:
-        """Cycle. False if the bytes were dropped for want of room."""
+        """At most 256. False if there is no room for them now."""
         raise NotImplementedError
 
     def can_start(self, bitrate: int, accepted_ids: tuple) -> None:
@@ -96,32 +111,36 @@ class Board:
         raise NotImplementedError
 
     def can_send(self, identifier: int, data: bytearray) -> bool:
-        """Cycle; up to eight times in a row. Queue a copy of 8 bytes; False if they were dropped."""
+        """Core. Queue a copy of 8 bytes; False if they were dropped."""
         raise NotImplementedError
 
+    def flush_can(self) -> int:
+        """Core. Hand on queued frames. Returns the microseconds until more can go, or 0 if none waits."""
+        return 0
+
     def can_receive(self, data: bytearray) -> int:
-        """Cycle, once each. Copy out an 8-byte frame and return its identifier, or -1 if there is none."""
+        """Once each cycle. Copy out an 8-byte frame and return its identifier, or -1 if there is none."""
         raise NotImplementedError
 
     def enable_monitors(self, on: bool) -> None:
-        """Cycle. Switch the monitor chips on or off. A board that stops or resets leaves them off."""
+        """Core. Switch the monitor chips on or off. A board that stops or resets leaves them off."""
         raise NotImplementedError
 
     def i2c_start(self) -> None:
-        """Before the first transfer, outside the cycle: the ladder takes over pins of the scan."""
+        """Before the first transfer, and not from the core: the ladder takes over pins of the scan."""
 
     def spi_start(self) -> None:
         """The same for the monitor chips' SPI bus."""
 
     def i2c_transfer(self, sent: bytearray, received: bytearray) -> bool:
-        """Cycle. One transfer on the monitor chips' ladder; False if it is not acknowledged.
+        """Core. One transfer on the monitor chips' ladder; False if it is not acknowledged.
 
         sent[0] is the address byte. Unless `received` is empty, a repeated start and a read follow.
         """
         raise NotImplementedError
 
     def spi_transfer(self, sent: bytearray, received: bytearray) -> None:
-        """Cycle. Exchange equally long buffers with the monitor chips, under one chip select."""
+        """Core. Exchange equally long buffers with the monitor chips, under one chip select."""
         raise NotImplementedError
 
     def read_file(self, name: str) -> "bytes | None":
@@ -138,19 +157,20 @@ class Board:
         raise NotImplementedError
 
     def program_page(self, sector: int, page: int, content: bytearray) -> None:
-        """Fill 256 erased bytes. Stalls for at most 3 ms, allocates nothing, and may raise OSError."""
+        """Fill 256 erased bytes. Stalls for at most 3 ms, and may raise OSError."""
         raise NotImplementedError
 
     def erase_sector(self, sector: int) -> None:
         """Stalls for at most 400 ms, and may raise OSError."""
         raise NotImplementedError
 
-    def report_crash(self, error: Exception) -> None:
-        """The outputs are off, and the controller is about to restart. A bench keeps the error to show it."""
+    def report_crash(self, error: Exception) -> str:
+        """The outputs are off, and the controller is about to restart. Returns the traceback."""
+        return ""
 
     def slow_watchdog(self) -> None:
         """With the outputs off: allow seconds, until it is next fed."""
 
     def feed_watchdog(self) -> None:
-        """Cycle."""
+        """Core."""
         raise NotImplementedError

@@ -3,6 +3,8 @@
 The link is USB's second serial port. CircuitPython's UART waits while it sends, so it is not used.
 """
 
+import traceback
+
 import analogio
 import busio
 import digitalio
@@ -12,9 +14,9 @@ import usb_cdc
 import watchdog
 from micropython import const
 
-from ucap.boards.board import TICKS_MASK
 from ucap.boards.circuitpython_scan import CircuitPythonScanner, Memory
 from ucap.boards.wired import MONITOR_I2C_HZ, WiredBoard
+from ucap.common.ticks import TICKS_MASK
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -87,12 +89,16 @@ class CircuitPythonBoard(WiredBoard):
 
     def wait_until(self, time_us: int) -> None:
         while True:
-            self._flush_can()
+            self.flush_can()
             if (self.now_us() - time_us) & TICKS_MASK <= TICKS_MASK >> 1:
                 break
         if self._scan_due:  # this wait begins a cycle
             self._scan_due = False
             self._scanner.scan()
+
+    def spin_until(self, time_us: int) -> None:
+        while (self.now_us() - time_us) & TICKS_MASK > TICKS_MASK >> 1:
+            pass
 
     def serial_read(self, buffer: bytearray) -> int:
         return self._usb.readinto(buffer) or 0
@@ -126,6 +132,9 @@ class CircuitPythonBoard(WiredBoard):
             self._armed = True
         self._watchdog.feed()
         self._scan_due = True
+
+    def report_crash(self, error: Exception) -> str:
+        return "".join(traceback.format_exception(error))
 
     def release(self) -> None:
         self.switch_off()

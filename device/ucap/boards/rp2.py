@@ -7,12 +7,14 @@ from array import array
 
 import machine
 import micropython
+from machine import mem32
 from micropython import const
 
 from ucap.boards.rp2_scan import Rp2Scanner
 from ucap.boards.rp2_sectors import Sectors
 from ucap.boards.rp2_serial import PACKET_WAITING, USB_IN_CONTROL, Rp2Serial
 from ucap.boards.wired import MONITOR_I2C_HZ, WiredBoard
+from ucap.common.ticks import since
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -28,11 +30,20 @@ _SPI = const(1)
 _PIN_SET = const(2)
 _PIN_CLEAR = const(3)
 _CAN_SELECT = const(4)
+_HOLD = const(5)  # the registers that hold the core's interrupt back and let it go, and its bit there
+_RELEASE = const(6)
+_TIMER_BIT = const(7)
 
 _SPI_DATA = const(2)  # words from the unit's address
 _SPI_STATUS = const(3)
 _SPI_RECEIVED = const(4)
 _SPI_FIFO_BYTES = const(8)
+
+_TIMER_INTERRUPT = const(3)
+_ENABLE = const(0xE000E100)  # the interrupt controller's registers
+_DISABLE = const(0xE000E180)
+_PRIORITIES = const(0xE000E400)
+_LOWEST_PRIORITY = const(0xC0)
 
 _WATCHDOG_MS = const(500)
 _SLOW_WATCHDOG_MS = const(8000)
@@ -43,9 +54,12 @@ _WATCHDOG_WAS_ARMED = const(0x6AB73121)  # left there by arming it, and wiped by
 
 class Rp2Board(WiredBoard):
     has_sectors = True
+    runs_thumb = (
+        4 <= getattr(sys.implementation, "_mpy", 0) >> 10 & 15 <= 8
+    )  # and not an RP2350's RISC-V cores
 
     def __init__(self, pins: "type[Pico]") -> None:
-        super().__init__(pins, machine.mem32)
+        super().__init__(pins, mem32)
         scanner = Rp2Scanner(pins, self.cut_off)
         self.start_scans = scanner.start  # type: ignore[method-assign]
         self.choose_plans = scanner.choose  # type: ignore[method-assign]
@@ -57,7 +71,9 @@ class Rp2Board(WiredBoard):
             pins.GPIO_OUT_SET + bank,
             pins.GPIO_OUT_CLR + bank,
         ]
-        self._table = array("I", addresses + [1 << (pins.CAN_SELECT & 31)])
+        # Without Arm's interrupt controller there is no timer, and the masks clear no pin.
+        masking = [_DISABLE, _ENABLE] if self.runs_thumb else [pins.GPIO_OUT_CLR] * 2
+        self._table = array("I", addresses + [1 << (pins.CAN_SELECT & 31)] + masking + [0])
         self._sectors = sectors = Sectors()
         self.find_sectors = sectors.find  # type: ignore[method-assign]
         serial = Rp2Serial(pins.UART)
@@ -66,9 +82,10 @@ class Rp2Board(WiredBoard):
         self.now_us = time.ticks_us  # type: ignore[method-assign, assignment]
         self._watchdog: "Any" = None
         self._monitor_i2c: "Any" = None
+        self._timer: "Any" = None
         self.watchdog_fired = (
             machine.reset_cause() == machine.WDT_RESET
-            and machine.mem32[pins.WATCHDOG_CTRL + _WATCHDOG_SCRATCH4] == _WATCHDOG_WAS_ARMED
+            and mem32[pins.WATCHDOG_CTRL + _WATCHDOG_SCRATCH4] == _WATCHDOG_WAS_ARMED
         )
 
     def output(self, pin: int, level: int) -> "Callable":
@@ -82,6 +99,56 @@ class Rp2Board(WiredBoard):
         return machine.SPI(
             pins[0], frequency_hz, polarity=idle_level, phase=idle_level, sck=clock, mosi=out, miso=into
         )
+
+    def start_timer(self, tick_us: int, tick: "Callable") -> bool:
+        if not self.runs_thumb:
+            return False
+        interrupt = _TIMER_INTERRUPT
+        try:
+            self._timer = machine.Timer(period=tick_us, tick_hz=1000000, callback=tick, hard=True)  # type: ignore[call-overload]
+        except TypeError:  # before MicroPython 1.26
+            from ucap.boards.rp2_pio_timer import PioTimer
+
+            self._timer, interrupt = PioTimer(tick_us, tick), self.pins.PIO1_INTERRUPT
+        mem32[_PRIORITIES + (interrupt & ~3)] |= _LOWEST_PRIORITY << 8 * (interrupt & 3)
+        self._table[_TIMER_BIT] = 1 << interrupt
+        return True
+
+    def stop_timer(self) -> None:
+        if self._timer:
+            self._timer.deinit()
+            self._timer = None
+            mem32[_ENABLE] = self._table[_TIMER_BIT]  # a crash or Ctrl-C may have come while it was held back
+
+    def use_can(self, driver: "Any") -> None:
+        self._can = driver
+        self.can_start = driver.start  # type: ignore[method-assign]
+
+    # Both tiers use the CAN chip and its bus, so each of these holds the core's interrupt back.
+
+    @micropython.viper
+    def can_send(self, identifier: object, data: object) -> object:
+        table = ptr32(self._table)
+        ptr32(table[_HOLD])[0] = table[_TIMER_BIT]
+        sent = self._can.send(identifier, data)
+        ptr32(table[_RELEASE])[0] = table[_TIMER_BIT]
+        return sent
+
+    @micropython.viper
+    def flush_can(self) -> object:
+        table = ptr32(self._table)
+        ptr32(table[_HOLD])[0] = table[_TIMER_BIT]
+        pause_us = self._can.flush()
+        ptr32(table[_RELEASE])[0] = table[_TIMER_BIT]
+        return pause_us
+
+    @micropython.viper
+    def can_receive(self, data: object) -> object:
+        table = ptr32(self._table)
+        ptr32(table[_HOLD])[0] = table[_TIMER_BIT]
+        identifier = self._can.receive(data)
+        ptr32(table[_RELEASE])[0] = table[_TIMER_BIT]
+        return identifier
 
     def own_can(self) -> "Any":
         return machine.CAN  # type: ignore[attr-defined]
@@ -104,7 +171,11 @@ class Rp2Board(WiredBoard):
 
     def wait_until(self, time_us: int) -> None:
         """At each turn of this bytecode loop, MicroPython serves USB and notices Ctrl-C."""
-        while self._spin(time_us, self._flush_can()):
+        while self._spin(time_us, self.flush_can()):
+            pass
+
+    def spin_until(self, time_us: int) -> None:
+        while since(time_us, self.now_us()) < 0:
             pass
 
     @micropython.viper
@@ -128,19 +199,20 @@ class Rp2Board(WiredBoard):
         return False
 
     def program_page(self, sector: int, page: int, content: bytearray) -> None:
-        self._flush_can()  # else the news of a fault would wait for the flash
+        self.flush_can()  # else the news of a fault would wait for the flash
         self._sectors.program(sector, page, content)
 
     def erase_sector(self, sector: int) -> None:
-        self._flush_can()
+        self.flush_can()
         self._sectors.erase(sector)
 
-    def report_crash(self, error: Exception) -> None:
+    def report_crash(self, error: Exception) -> str:
         """The traceback's end goes out between the frames, for a terminal to show."""
         text = io.StringIO()
         sys.print_exception(error, text)
         ending = text.getvalue().encode()[-200:].replace(b"\n", b"\r\n")
         self.serial_write(bytearray(ending), len(ending))
+        return text.getvalue()
 
     def i2c_start(self) -> None:
         if not self.pins.MONITOR_I2C:
@@ -182,7 +254,8 @@ class Rp2Board(WiredBoard):
 
     def release(self) -> None:
         """Leave the board to the REPL: outputs off, and no watchdog to break into an upload."""
+        self.stop_timer()
         self.switch_off()
-        machine.mem32[self.pins.WATCHDOG_CTRL + 0x3000] = _WATCHDOG_ENABLE  # the alias that clears bits
-        machine.mem32[self.pins.WATCHDOG_CTRL + _WATCHDOG_SCRATCH4] = 0
+        mem32[self.pins.WATCHDOG_CTRL + 0x3000] = _WATCHDOG_ENABLE  # the alias that clears bits
+        mem32[self.pins.WATCHDOG_CTRL + _WATCHDOG_SCRATCH4] = 0
         self.stop_scans()

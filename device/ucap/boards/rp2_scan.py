@@ -45,7 +45,9 @@ _PLAYING = const(11)  # the plan's index
 _PLAYED = const(12)  # scans that were handed on
 _GRID_US = const(13)  # where the playing scan's time began, on the timer
 _DITHER = const(14)
-_PLANS = const(15)  # two rows for each: its address, and its length
+_PIN_CLEAR = const(15)  # an address
+_CUT_PINS = const(16)
+_PLANS = const(17)  # two rows for each: its address, and its length
 
 _NOTHING = const(0xFF)
 _FIRST_SCAN_US = const(30)  # about as long as the way back to the caller
@@ -70,7 +72,9 @@ class Rp2Scanner(Scanner):
         self._take: "Any" = take
         self._codes = [array("H", bytes(2 * conversions)) for _ in range(2)]
         rows = [pins.TIMER_RAW_LOW, pins.ADC_CS, DMA, pins.DMA_ABORT] + [addressof(c) for c in self._codes]
-        rows += [0, 0, conversions, scan_us, 0, _NOTHING, 0, 0, 0]
+        rows += [0, 0, conversions, scan_us, 0, _NOTHING, 0, 0, 0, pins.GPIO_OUT_CLR]
+        cut = (pins.OUTPUTS[0], pins.OUTPUTS[1], pins.OUTPUTS[3], pins.BALANCER_ON)
+        rows.append(sum(1 << pin for pin in cut if pin is not None and pin < 32))
         for plan in self._plans:
             rows += [addressof(plan), len(plan)]
         self._table = array("I", rows)
@@ -133,6 +137,7 @@ class Rp2Scanner(Scanner):
         plan[0] = ticks << int(TICKS_SHIFT) if ticks > 0 else 0
         dma[int(PLAN_ADDRESS_GO) >> 2] = int(plan)
         if played != _NOTHING and int(self._take(self._codes[filled], played)):
+            ptr32(table[_PIN_CLEAR])[0] = table[_CUT_PINS]  # at once; the call takes a tenth of a millisecond
             self._cut_off()
 
 

@@ -8,7 +8,7 @@ import sys
 import time
 
 import machine
-import micropython
+from machine import mem16, mem32
 from micropython import const
 
 from ucap.boards.wired import UART_BAUD
@@ -22,7 +22,6 @@ _USB_FRAME_NUMBER = const(0x50110048)  # counts milliseconds while a computer ke
 USB_IN_CONTROL = const(0x50100090)  # of endpoint 2, which is MicroPython's serial port
 PACKET_WAITING = const(0x400)
 _BUFFER_BYTES = const(256)  # MicroPython's for USB, and ours for the UART
-_USB_BYTES_PER_READ = const(8)  # each costs a poll
 
 _NOBODY = const(0)
 _USB = const(1)
@@ -45,51 +44,42 @@ class Rp2Serial:
         self._usb_frame = 0
         self._usb_has_byte()  # the first poll allocates
 
-    @micropython.viper
-    def read(self, buffer: object) -> int:
-        room = int(len(buffer))
+    def read(self, buffer: bytearray) -> int:
         uart = self._uart
-        count = int(uart.any()) if uart else 0  # an empty UART would keep `readinto` waiting
+        count = uart.any() if uart else 0  # an empty UART would keep `readinto` waiting
         if count:
             self._speaker = _UART
-            return int(uart.readinto(buffer, count if count < room else room))
-        taken = ptr8(buffer)
-        while count < room and count < _USB_BYTES_PER_READ and bool(self._usb_has_byte()):
+            return uart.readinto(buffer, min(count, len(buffer)))
+        while count < len(buffer) and self._usb_has_byte():
             if count == 0:
                 time.sleep_ms(0)  # if that poll met a Ctrl-C, stop now: the bytes behind it are the REPL's
                 self._speaker = _USB
             self._usb_in.readinto(self._byte)
-            taken[count] = ptr8(self._byte)[0]
+            buffer[count] = self._byte[0]
             count += 1
         return count
 
-    @micropython.viper
-    def write(self, buffer: object, length: int) -> bool:
+    def write(self, buffer: bytearray, length: int) -> bool:
         if length > _BUFFER_BYTES:
             return False
-        speaker = int(self._speaker)
-        if speaker == _UART or (speaker == _NOBODY and ptr32(uint(_USB_ADDRESS))[0] == 0):
+        if self._speaker == _UART or (self._speaker == _NOBODY and mem32[_USB_ADDRESS] == 0):
             if not (self._uart and self._uart.txdone()):
                 return False
             self._uart.write(buffer, length)
             return True
         # A write that does not fit waits 500 ms for the computer, and nothing tells how much would fit.
         # With the cable pulled or the computer asleep, the buffer only fills.
-        frame = ptr32(uint(_USB_FRAME_NUMBER))[0]
-        if frame == int(self._usb_frame):
+        frame = mem32[_USB_FRAME_NUMBER]
+        if frame == self._usb_frame or mem16[USB_IN_CONTROL] & PACKET_WAITING:
             return False
         self._usb_frame = frame
         # Otherwise a poll moves waiting bytes to a free endpoint: if that is still free, the buffer is empty.
-        control = ptr32(uint(USB_IN_CONTROL))
-        if control[0] & PACKET_WAITING:
-            return False
         self._poll.ipoll(0)
-        if control[0] & PACKET_WAITING:
+        if mem16[USB_IN_CONTROL] & PACKET_WAITING:
             return False
         self._usb_out.write(buffer, length)
         return True
 
-    @micropython.native
     def _usb_has_byte(self) -> bool:
         for _ in self._poll.ipoll(0):
             return True

@@ -1,6 +1,5 @@
 """What every physical board does alike, whichever Python it runs: outputs, inputs, CAN and files."""
 
-import micropython
 from micropython import const
 
 from ucap.boards.board import FAN_OUTPUT, Board
@@ -52,7 +51,7 @@ class WiredBoard(Board):
 
     def use_can(self, driver: "Any") -> None:
         """Before anything else. Bound straight to the driver, which saves a call on each frame."""
-        self._flush_can = driver.flush
+        self.flush_can = driver.flush  # type: ignore[method-assign]
         self.can_start = driver.start  # type: ignore[method-assign]
         self.can_send = driver.send  # type: ignore[method-assign]
         self.can_receive = driver.receive  # type: ignore[method-assign]
@@ -69,7 +68,7 @@ class WiredBoard(Board):
         raise NotImplementedError
 
     def can_exchange(self, buffer: bytearray, start: int, end: int) -> None:
-        """Cycle. Send these bytes to the CAN chip under one select, and put its answer in their place."""
+        """Core. Send these bytes to the CAN chip under one select, and put its answer in their place."""
         raise NotImplementedError
 
     def own_can(self) -> "Any":
@@ -114,9 +113,8 @@ class WiredBoard(Board):
         self._driven = self._driven & FAN_OUTPUT | _CUT_OFF
         self._cuts = (self._cuts + 1) & 0xFFFF
 
-    @micropython.viper
     def read_inputs(self) -> int:
-        return (int(self._interlock()) | int(self._auxiliary()) << 1) ^ 3
+        return (self._interlock() | self._auxiliary() << 1) ^ 3
 
     def enable_monitors(self, on: bool) -> None:
         self._monitor_enable(on)
@@ -143,7 +141,7 @@ class WiredBoard(Board):
             return None
 
     def write_file(self, name: str, content: bytearray) -> None:
-        self._flush_can()  # else the news of a fault would wait until it is saved
+        self.flush_can()  # else the news of a fault would wait until it is saved
         with open(name, "wb") as file:
             file.write(content)
 

@@ -6,9 +6,9 @@ A frame that cannot be sent is counted, never waited for.
 from micropython import const
 
 from ucap.boards.board import Board
-from ucap.ground import wire
-from ucap.ground.crc import check_value
-from ucap.ground.faults import Faults
+from ucap.common import wire
+from ucap.common.crc import check_value
+from ucap.common.faults import Faults
 from ucap.store.settings import Settings
 
 # What `receive` found. A request from the serial link is SERIAL.
@@ -29,11 +29,6 @@ _WITH_VALUE = (
     | 1 << wire.OP_SHARE_TARGET
     | 1 << wire.OP_SHARE_LOWEST
 )
-
-
-def identifier_shift(settings: Settings) -> int:
-    """From a message's identifier in the protocol to this node's."""
-    return settings.can_base_id - wire.DEFAULT_BASE_ID + settings.can_node
 
 
 def well_formed(request: bytearray) -> bool:
@@ -60,14 +55,14 @@ class CanLink:
         self._faults = faults
         self._setup: tuple = ()
         self._node = 0
-        self._period_us = 0
+        self._step_us = 0
         self._twin_us = 0
         self._foreign_us = 0
 
     def configure(self, settings: Settings) -> None:
-        self._period_us = settings.period_us
+        self._step_us = settings.step_us
         self._node = settings.can_node
-        self.shift = identifier_shift(settings)
+        self.shift = settings.identifier_shift()
         # A controller never hears its own frames, so they can only come from a twin. Two equal statuses
         # that start together pass as one frame, which neither hears; the extremes differ by their noise.
         heard = [wire.CHECKED_REQUEST_ID, wire.STATUS_ID, wire.EXTREMES_ID]
@@ -84,8 +79,6 @@ class CanLink:
 
     def receive(self, request: bytearray) -> int:
         """NOTHING, or how the request came that `request` now holds, in the plain form."""
-        if self._twin_us or self._foreign_us:
-            self._let_warnings_fade()
         identifier = self._board.can_receive(request)
         if identifier < 0:
             return NOTHING
@@ -107,14 +100,17 @@ class CanLink:
         self._faults.report(wire.FAULT_FOREIGN_CAN_TRAFFIC, 0, identifier)
         return NOTHING
 
-    def _let_warnings_fade(self) -> None:
-        period_us = self._period_us
-        self.distrust_us = max(0, self.distrust_us - period_us)
+    def let_warnings_fade(self) -> None:
+        """Each step."""
+        if not (self._twin_us or self._foreign_us):
+            return
+        step_us = self._step_us
+        self.distrust_us = max(0, self.distrust_us - step_us)
         if self._twin_us:
-            self._twin_us = max(0, self._twin_us - period_us)
+            self._twin_us = max(0, self._twin_us - step_us)
             if not self._twin_us:
                 self._faults.release(wire.FAULT_DUPLICATE_NODE)
         if self._foreign_us:
-            self._foreign_us = max(0, self._foreign_us - period_us)
+            self._foreign_us = max(0, self._foreign_us - step_us)
             if not self._foreign_us:
                 self._faults.release(wire.FAULT_FOREIGN_CAN_TRAFFIC)

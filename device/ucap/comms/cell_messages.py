@@ -2,8 +2,16 @@
 
 from micropython import const
 
-from ucap.control.assessment import Assessment
-from ucap.ground import packers, wire
+from ucap.common import packers, wire
+from ucap.common.faults import Faults
+from ucap.common.fixed import mul_div
+from ucap.common.records import Estimates, Measurements, Switches
+from ucap.store.learned import Learned
+from ucap.store.settings import Settings
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
 
 _UNKNOWN_CODE = const(255)
 _ESR_CODE_100NOHM = const(200)
@@ -16,43 +24,60 @@ def _fitting(value: int) -> int:
     return value if value < _LARGEST_FIELD else 0
 
 
-def pack_cell_state(data: bytearray, assessment: Assessment, cell: int) -> None:
-    level = assessment.voltages.filtered[cell]
-    esr = assessment.cells.esr_100nohm[cell]
-    faults = assessment.faults.by_cell[cell + 1]
-    flags = assessment.cells.flags[cell]
-    if assessment.balanced_cell == cell + 1:
-        flags |= wire.CELL_BALANCING
-    if faults:
-        flags |= (faults >> wire.FAULT_SELF_DISCHARGE & 1) * wire.CELL_SELF_DISCHARGING
-        flags |= (faults >> wire.FAULT_OPEN_WIRE & 1) * wire.CELL_OPEN_WIRE
-        flags |= (faults >> wire.FAULT_MISMATCH & 1) * wire.CELL_MISMATCHED
-    packers.pack_cell_state(
-        data,
-        cell + 1,
-        level,
-        min((esr + _ESR_CODE_100NOHM // 2) // _ESR_CODE_100NOHM, _HIGHEST_ESR_CODE) if esr else _UNKNOWN_CODE,
-        flags,
-        assessment.outlook.state_of_charge_percent(level),
-        assessment.health.percents[cell],
-        _UNKNOWN_CODE
-        if assessment.settings.module_chemistry
-        else assessment.ageing.life_left_half_percent(cell),
-    )
+class CellMessages:
+    def __init__(
+        self,
+        settings: Settings,
+        learned: Learned,
+        faults: Faults,
+        measured: Measurements,
+        estimates: Estimates,
+        switches: Switches,
+        state_of_charge_percent: "Callable",
+    ) -> None:
+        self.state_of_charge_percent = state_of_charge_percent  # of a level
+        self._life_s = 0 if settings.module_chemistry else 3600 * settings.life_h
+        self._learned = learned
+        self._faults = faults
+        self._measured = measured
+        self._estimates = estimates
+        self._switches = switches
 
+    def pack_state(self, data: bytearray, cell: int) -> None:
+        estimates, faults = self._estimates, self._faults
+        level, esr, flags = self._measured.filtered[cell], estimates.esr_100nohm[cell], estimates.flags[cell]
+        if self._measured.balanced_cell == cell + 1 or self._switches.bled[cell]:
+            flags |= wire.CELL_BALANCING
+        if faults.active:
+            flags |= faults.names(wire.FAULT_SELF_DISCHARGE, cell + 1) * wire.CELL_SELF_DISCHARGING
+            flags |= faults.names(wire.FAULT_OPEN_WIRE, cell + 1) * wire.CELL_OPEN_WIRE
+            flags |= faults.names(wire.FAULT_MISMATCH, cell + 1) * wire.CELL_MISMATCHED
+        code = (
+            min((esr + _ESR_CODE_100NOHM // 2) // _ESR_CODE_100NOHM, _HIGHEST_ESR_CODE)
+            if esr
+            else _UNKNOWN_CODE
+        )
+        life = (
+            200 - mul_div(self._learned.aged_s[cell], 200, self._life_s, 0) if self._life_s else _UNKNOWN_CODE
+        )
+        percent = self.state_of_charge_percent(level)
+        packers.pack_cell_state(
+            data, cell + 1, level, code, flags, percent, estimates.health_percents[cell], life
+        )
 
-def pack_cell_estimate(data: bytearray, assessment: Assessment, cell: int) -> bool:
-    """True if there is one."""
-    cells = assessment.cells
-    esr, capacitance_mf = _fitting(cells.esr_100nohm[cell]), _fitting(cells.capacitance_mf[cell])
-    at_20mv = capacitance_mf and max(1, (cells.learned.capacitance_at[cell] - wire.ZERO_LEVEL + 100) // 200)
-    packers.pack_cell_estimate(data, cell + 1, esr, capacitance_mf, at_20mv)
-    return esr | capacitance_mf != 0
+    def pack_estimate(self, data: bytearray, cell: int) -> bool:
+        """True if there is one."""
+        estimates = self._estimates
+        esr, capacitance_mf = _fitting(estimates.esr_100nohm[cell]), _fitting(estimates.capacitance_mf[cell])
+        at_20mv = capacitance_mf and max(
+            1, (self._learned.capacitance_at[cell] - wire.ZERO_LEVEL + 100) // 200
+        )
+        packers.pack_cell_estimate(data, cell + 1, esr, capacitance_mf, at_20mv)
+        return esr | capacitance_mf != 0
 
-
-def pack_cell_health(data: bytearray, assessment: Assessment, cell: int) -> None:
-    cells = assessment.cells
-    warm = cells.esr_100nohm[cell] and _fitting(cells.learned.esr_100nohm[cell])
-    packers.pack_cell_health(
-        data, cell + 1, cells.esr_doubts_bp[cell], cells.capacitance_doubts_bp[cell], warm
-    )
+    def pack_health(self, data: bytearray, cell: int) -> None:
+        estimates = self._estimates
+        warm = estimates.esr_100nohm[cell] and _fitting(self._learned.esr_100nohm[cell])
+        packers.pack_cell_health(
+            data, cell + 1, estimates.esr_sigmas_bp[cell], estimates.capacitance_sigmas_bp[cell], warm
+        )

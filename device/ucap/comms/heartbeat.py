@@ -1,8 +1,8 @@
 """The vehicle's heartbeat. Without it the contactor opens as on request, and stays open."""
 
-from ucap.control.contactor import Contactor
-from ucap.ground.faults import Faults
-from ucap.ground.wire import FAULT_HEARTBEAT_LOST
+from ucap.common.faults import Faults
+from ucap.common.wire import FAULT_HEARTBEAT_LOST
+from ucap.contactor.contactor import Contactor
 from ucap.store.settings import Settings
 
 
@@ -12,7 +12,7 @@ class Heartbeat:
         self._faults = faults
         self._contactor = contactor
         self._auto_close = settings.contactor_auto_close != 0
-        self._cycles = 1000 * settings.heartbeat_ms // settings.period_us
+        self._cycles = 1000 * settings.heartbeat_ms // settings.step_us
         self._cycles_left = self._cycles  # a vehicle that starts with us has this long, too
         self._sequence = -1
 

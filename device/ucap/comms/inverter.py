@@ -6,14 +6,22 @@ at least e times the delay, closes in on full without overshoot.
 
 from micropython import const
 
+from ucap.common import wire
+from ucap.common.faults import Faults
+from ucap.common.fixed import mul_div
+from ucap.common.pack import pack
+from ucap.common.records import (
+    RESTORABLE,
+    UNKNOWN_DC,
+    UNKNOWN_PERCENT,
+    USABLE,
+    Estimates,
+    Limits,
+    Measurements,
+)
 from ucap.comms.can_link import CanLink
-from ucap.control.assessment import Assessment
-from ucap.estimate.outlook import RESTORABLE, USABLE
-from ucap.ground import wire
-from ucap.ground.fixed import mul_div
-from ucap.ground.pack import pack
-from ucap.measure.temperature import UNKNOWN_DC
-from ucap.store.settings_table import VICTRON
+from ucap.store.setting_names import VICTRON
+from ucap.store.settings import Settings
 
 _LIMITS_ID = const(0x351)
 _CHARGE_ID = const(0x355)
@@ -29,7 +37,6 @@ _PERIOD_MS = const(1000)
 _MARGIN_SHIFT = const(6)  # 1/64 of the window's energy is left at each end, for the errors of measuring
 _PEAK_PERCENT = const(47)  # of the sensor's range: a single-phase inverter's current peaks at twice its mean
 _ASSUMED_DC = const(250)
-_UNKNOWN_PERCENT = const(255)
 
 _HIGH = 1 << wire.FAULT_OVERVOLTAGE
 _LOW = 1 << wire.FAULT_REVERSE_VOLTAGE | 1 << wire.FAULT_UNDERVOLTAGE
@@ -75,11 +82,21 @@ _ALARMS = (
 
 
 class Inverter:
-    def __init__(self, can: CanLink, assessment: Assessment) -> None:
-        settings = assessment.settings
+    def __init__(
+        self,
+        settings: Settings,
+        can: CanLink,
+        faults: Faults,
+        measured: Measurements,
+        estimates: Estimates,
+        limits: Limits,
+    ) -> None:
         self.turn = 0  # the next of a second's frames
         self._can = can
-        self._assessment = assessment
+        self._faults = faults
+        self._measured = measured
+        self._estimates = estimates
+        self._limits = limits
         self._victron = settings.can_inverter == VICTRON
         self._taper_ms = 3 * (settings.inverter_delay_ms + _PERIOD_MS)
         self._most_ma = settings.current_range_ma // 100 * _PEAK_PERCENT
@@ -92,13 +109,13 @@ class Inverter:
         turn = self.turn
         self.turn = (turn + 1) % _FRAMES
         if turn == 0:
-            identifier = self._limits()
+            identifier = self._limits_frame()
         elif turn == 1:
             identifier = self._alarms()
         elif turn == 2:
             identifier = self._charge()
         elif turn == 3:
-            identifier = self._measured()
+            identifier = self._measured_frame()
         elif turn == 4:
             identifier = self._cells() if self._victron else self._request()
         else:
@@ -121,46 +138,45 @@ class Inverter:
         left_mc = mul_div(left_j, 1000000, stack_mv, 0)
         return min(allowed_ma, self._most_ma, mul_div(left_mc, 1000, self._taper_ms, 0)) // 100
 
-    def _limits(self) -> int:
-        assessment = self._assessment
-        allowance, figures = assessment.allowance, assessment.outlook.figures
+    def _limits_frame(self) -> int:
+        limits, figures = self._limits, self._estimates.figures
         margin_j = figures[USABLE] + figures[RESTORABLE] >> _MARGIN_SHIFT
-        charge = self._tenths(allowance.charge_ma, figures[RESTORABLE] - margin_j, allowance.charge_mv)
+        charge = self._tenths(limits.charge_ma, figures[RESTORABLE] - margin_j, limits.charge_mv)
         discharge = self._tenths(
-            allowance.discharge_ma, figures[USABLE] - margin_j, assessment.voltages.stack_levels // 10
+            limits.discharge_ma, figures[USABLE] - margin_j, self._measured.stack_levels // 10
         )
         self._permits = (charge > 0) << 7 | (discharge > 0) << 6
-        top = max(1, allowance.charge_mv // 100)  # told 0 V, a Victron system tries to empty the store
-        return self._words(_LIMITS_ID, top, charge, discharge, (allowance.discharge_mv + 99) // 100)
+        top = max(1, limits.charge_mv // 100)  # told 0 V, a Victron system tries to empty the store
+        return self._words(_LIMITS_ID, top, charge, discharge, (limits.discharge_mv + 99) // 100)
 
     def _charge(self) -> int:
         """A battery's health is its share of capacity, and 80 % at the end of its life."""
-        if not self._assessment.voltages.valid:
+        if not self._measured.valid:
             return 0
-        worst = min(self._assessment.health.percents)
-        health = 100 if worst == _UNKNOWN_PERCENT else 80 + min(worst, 100) // 5
-        return self._words(_CHARGE_ID, self._assessment.outlook.usable_percent, health, 0, 0)
+        worst = min(self._estimates.health_percents)
+        health = 100 if worst == UNKNOWN_PERCENT else 80 + min(worst, 100) // 5
+        return self._words(_CHARGE_ID, self._estimates.usable_percent, health, 0, 0)
 
     def _temperature_dc(self) -> int:
-        module_dc = self._assessment.temperatures.module_dc
+        module_dc = self._measured.module_dc
         return _ASSUMED_DC if module_dc == UNKNOWN_DC else module_dc
 
-    def _measured(self) -> int:
-        voltages = self._assessment.voltages
+    def _measured_frame(self) -> int:
+        measured = self._measured
         return self._words(
-            _MEASURED_ID if voltages.valid else 0,
-            (voltages.stack_levels + 50) // 100,
-            (self._assessment.current.mean_ma + 50) // 100,
+            _MEASURED_ID if measured.valid else 0,
+            (measured.stack_levels + 50) // 100,
+            (self._measured.mean_ma + 50) // 100,
             self._temperature_dc(),
             0,
         )
 
     def _cells(self) -> int:
-        voltages, kelvin = self._assessment.voltages, (self._temperature_dc() + 2736) // 10
+        measured, kelvin = self._measured, (self._temperature_dc() + 2736) // 10
         return self._words(
-            _VICTRON_CELLS_ID if voltages.valid else 0,
-            max(0, voltages.lowest - wire.ZERO_LEVEL + 5) // 10,
-            max(0, voltages.highest - wire.ZERO_LEVEL + 5) // 10,
+            _VICTRON_CELLS_ID if measured.valid else 0,
+            max(0, measured.lowest - wire.ZERO_LEVEL + 5) // 10,
+            max(0, measured.highest - wire.ZERO_LEVEL + 5) // 10,
             kelvin,
             kelvin,
         )
@@ -169,14 +185,14 @@ class Inverter:
         return self._words(_PYLONTECH_REQUEST_ID, self._permits, 0, 0, 0)
 
     def _alarms(self) -> int:
-        faults, data = self._assessment.faults, self._data
+        faults, data = self._faults, self._data
         active = faults.active
-        if faults.more & wire.MORE_TRIPPING_FAULTS:
+        if faults.trips and not active & wire.TRIPPING_FAULTS:
             active |= 1 << wire.FAULT_FRONT_END_FAILED  # an internal fault, as they all are
         if not active & _CURRENT:
             self._direction = 0
         elif not self._direction:  # the first frames follow a trip at once, while the current still flows
-            self._direction = _INWARD if self._assessment.current.mean_ma > 0 else _OUTWARD
+            self._direction = _INWARD if self._measured.mean_ma > 0 else _OUTWARD
         if self._victron:  # two bits each: 10 is clear, and 01 active
             identifier = self._fill(_VICTRON_FAULTS_ID, b"\xaa\xaa\xaa\xaa\xaa\xaa\xaa\xaa")
         else:

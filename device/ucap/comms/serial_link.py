@@ -1,15 +1,44 @@
-"""Serial frames. A cycle's frames leave in one write, and at most one request is taken in."""
+"""Serial frames. They gather in a buffer, which leaves as fast as the port takes it."""
 
 import micropython
 from micropython import const
 
 from ucap.boards.board import Board
-from ucap.ground.crc import CRC24_TABLE, crc24
-from ucap.ground.wire import CRC24_START, CTRL_C, ESCAPE, ESCAPE_XOR, FLAG, REQUEST_TYPE
+from ucap.common.crc import CRC24_TABLE, crc24
+from ucap.common.wire import CRC24_START, CTRL_C, ESCAPE, ESCAPE_XOR, FLAG, MAX_FRAME_BYTES, REQUEST_TYPE
 
-_OUT_BYTES = const(256)  # what USB takes without waiting
+_WRITE_BYTES = const(256)  # what USB takes without waiting
+_OUT_BYTES = const(800)  # what the cycles bring that pass during a collection
+_PATIENCE = const(20)  # writes that may fail in a row, before what waits is dropped as stale
 _IN_BYTES = const(32)
 _REQUEST_FRAME_BYTES = const(12)  # type, 8 bytes, CRC
+
+
+@micropython.viper
+def _frame(out: ptr8, at: int, frame_type: int, data: ptr8, length: int) -> int:
+    """Returns where it ends."""
+    table = ptr32(CRC24_TABLE)
+    crc = int(CRC24_START)
+    out[at] = int(FLAG)
+    at += 1
+    for n in range(length + 4):
+        # Feeding the CRC its own top byte shifts the next one up.
+        byte = frame_type if n == 0 else data[n - 1] if n <= length else crc >> 16
+        crc = (crc & 0xFFFF) << 8 ^ table[crc >> 16 ^ byte]
+        if byte == int(FLAG) or byte == int(ESCAPE) or byte == int(CTRL_C):
+            out[at] = int(ESCAPE)
+            at += 1
+            byte ^= int(ESCAPE_XOR)
+        out[at] = byte
+        at += 1
+    out[at] = int(FLAG)
+    return at + 1
+
+
+@micropython.viper
+def _shift(out: ptr8, start: int, end: int):
+    for at in range(start, end):
+        out[at - start] = out[at]
 
 
 class SerialLink:
@@ -17,97 +46,63 @@ class SerialLink:
         self.dropped = 0
         self.damaged = 0
         self._board = board
-        self._out = bytearray(2 * _OUT_BYTES)  # a frame is written first, and dropped if it went too far
-        self._out_length = 0
-        self._out_frames = 0
+        self._out = bytearray(_OUT_BYTES + 2 * MAX_FRAME_BYTES)  # a frame is dropped if it went too far
+        self.waiting_bytes = 0
+        self._failures = 0
         self._in = bytearray(_IN_BYTES)
         self._in_at = 0
         self._in_length = 0
         self._frame = bytearray(_REQUEST_FRAME_BYTES)
         self._frame_length = 0
         self._escaped = 0
-        self._escapes = bytes([byte in (FLAG, ESCAPE, CTRL_C) for byte in range(256)])
 
-    @micropython.viper
-    def send(self, frame_type: int, payload: object, length: int):
-        data = ptr8(payload)
-        out = ptr8(self._out)
-        escapes = ptr8(self._escapes)
-        table = ptr32(CRC24_TABLE)
-        crc = int(CRC24_START)
-        flag = int(FLAG)
-        at = int(self._out_length)
-        out[at] = flag
-        at += 1
-        for n in range(length + 4):
-            # Feeding the CRC its own top byte shifts the next one up.
-            byte = frame_type if n == 0 else data[n - 1] if n <= length else crc >> 16
-            crc = (crc & 0xFFFF) << 8 ^ table[crc >> 16 ^ byte]
-            if escapes[byte]:
-                out[at] = int(ESCAPE)
-                at += 1
-                byte ^= int(ESCAPE_XOR)
-            out[at] = byte
-            at += 1
-        out[at] = flag
-        if at < _OUT_BYTES:
-            self._out_length = at + 1
-            self._out_frames = int(self._out_frames) + 1
+    def send(self, frame_type: int, payload: bytearray, length: int) -> None:
+        end = _frame(self._out, self.waiting_bytes, frame_type, payload, length)
+        if end <= _OUT_BYTES and self._failures < _PATIENCE:
+            self.waiting_bytes = end
         else:
-            self.dropped = (int(self.dropped) + 1) & 0x3FFFFFFF
+            self.dropped = self.dropped + 1 & 0x1FFFFFFF
 
-    @micropython.viper
-    def flush(self):
-        if not self._board.serial_write(self._out, self._out_length):
-            self.dropped = (int(self.dropped) + int(self._out_frames)) & 0x3FFFFFFF
-        self._out_length = 0
-        self._out_frames = 0
+    def flush(self) -> None:
+        waiting = self.waiting_bytes
+        length = min(waiting, _WRITE_BYTES)
+        if self._board.serial_write(self._out, length):
+            self._failures = 0
+            self.waiting_bytes = waiting - length
+            if waiting > length:
+                _shift(self._out, length, waiting)
+        elif self._failures < _PATIENCE:
+            self._failures += 1
+        elif waiting:
+            flags = 0
+            for at in range(waiting):
+                flags += self._out[at] == FLAG
+            self.dropped = self.dropped + (flags >> 1) & 0x1FFFFFFF
+            self.waiting_bytes = 0
 
-    @micropython.viper
-    def receive(self, request: object) -> bool:
+    def receive(self, request: bytearray) -> bool:
         """True if a whole request was copied out. Bytes behind it wait for the next call."""
-        at = int(self._in_at)
-        end = int(self._in_length)
-        if at == end:
-            end = int(self._board.serial_read(self._in))
-            if end == 0:
-                return False
-            self._in_length = end
-            at = 0
-        data = ptr8(self._in)
-        frame = ptr8(self._frame)
-        length = int(self._frame_length)
-        escaped = int(self._escaped)
-        flag = int(FLAG)
-        escape = int(ESCAPE)
-        found = False
-        while at < end and not found:
-            byte = data[at]
-            at += 1
-            if byte == flag:
-                if length:
-                    found = bool(self._take_request(request, length))
-                length = 0
-                escaped = 0
-            elif byte == escape:
-                escaped = int(ESCAPE_XOR)
+        if self._in_at == self._in_length:
+            self._in_at, self._in_length = 0, self._board.serial_read(self._in)
+        while self._in_at < self._in_length:
+            byte, length = self._in[self._in_at], self._frame_length
+            self._in_at += 1
+            if byte == FLAG:
+                self._frame_length = self._escaped = 0
+                if length and self._take_request(request, length):
+                    return True
+            elif byte == ESCAPE:
+                self._escaped = ESCAPE_XOR
             elif length <= _REQUEST_FRAME_BYTES:
                 if length < _REQUEST_FRAME_BYTES:
-                    frame[length] = byte ^ escaped
-                length += 1
-                escaped = 0
-        self._in_at = at
-        self._frame_length = length
-        self._escaped = escaped
-        return found
+                    self._frame[length] = byte ^ self._escaped
+                self._frame_length, self._escaped = length + 1, 0
+        return False
 
-    @micropython.viper
-    def _take_request(self, request: object, length: int) -> bool:
-        frame = ptr8(self._frame)
-        if length != _REQUEST_FRAME_BYTES or frame[0] != int(REQUEST_TYPE) or int(crc24(self._frame, length)):
-            self.damaged = (int(self.damaged) + 1) & 0x3FFFFFFF
+    def _take_request(self, request: bytearray, length: int) -> bool:
+        if length != _REQUEST_FRAME_BYTES or self._frame[0] != REQUEST_TYPE or crc24(self._frame, length):
+            self.damaged = self.damaged + 1 & 0x1FFFFFFF
             return False
-        out = ptr8(request)
-        for n in range(8):
-            out[n] = frame[n + 1]
+        for at in range(8):
+            request[at] = self._frame[at + 1]
         return True

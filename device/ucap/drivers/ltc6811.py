@@ -4,14 +4,18 @@ The results are cleared before each conversion. The chips themselves open the bl
 convert. The open-wire test runs between the reading of one conversion and the start of the next.
 """
 
+from array import array
+
 import micropython
 from micropython import const
 
 from ucap.boards.board import Board
-from ucap.drivers.front_end import Setup
+from ucap.common.fixed import halfwords
 from ucap.drivers.monitor_chips import CHARGED_READING, CHIP_CELLS, MonitorChips
-from ucap.ground.events import EventLog
-from ucap.ground.fixed import halfwords
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 _WRCFG = const(0x001)
 _RDCFG = const(0x002)
@@ -66,8 +70,8 @@ def _frame(command: int, chips: int = 0) -> bytearray:
 
 
 class Ltc6811(MonitorChips):
-    def __init__(self, board: Board, setup: Setup, events: EventLog, esr_drops: object) -> None:
-        super().__init__(board, setup, events, esr_drops, _CONVERSION_US)
+    def __init__(self, board: Board, settings: "Any", fields: array, esr_drops: object) -> None:
+        super().__init__(board, settings, fields, esr_drops, _CONVERSION_US)
         chips = self.chips
         self._write_config = _frame(_WRCFG, chips)
         self._read_config = _frame(_RDCFG, chips)
@@ -82,8 +86,8 @@ class Ltc6811(MonitorChips):
         self._dummy_echo = bytearray(2)
         self._pulled_up = halfwords(chips * CHIP_CELLS)
         self._pulled_down = halfwords(chips * CHIP_CELLS)
-        self._suspected = bytearray(setup.cells)
-        self._test_cycles = _TEST_US // setup.period_us
+        self._suspected = bytearray(settings.cells)
+        self._test_cycles = _TEST_US // settings.period_us
         self._test_turn = 0
         board.spi_start()
         self.start()

@@ -6,14 +6,18 @@ A cycle opens the bleed switches, scans, closes them again and reads the cells, 
 cannot clear its results, so a second scan of one cell must change TOTAL: that shows a converter still runs.
 """
 
+from array import array
+
 import micropython
 from micropython import const
 
 from ucap.boards.board import Board
-from ucap.drivers.front_end import Setup
+from ucap.common.fixed import halfwords
 from ucap.drivers.monitor_chips import CHIP_CELLS, MonitorChips
-from ucap.ground.events import EventLog
-from ucap.ground.fixed import halfwords
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 _ALL = const(0x40)  # WRITEALL, and READALL after a repeated start
 _HELLOALL = const(0xC0)
@@ -66,8 +70,8 @@ def _threshold(millivolts: int) -> int:
 
 
 class Max11068(MonitorChips):
-    def __init__(self, board: Board, setup: Setup, events: EventLog, esr_drops: object) -> None:
-        super().__init__(board, setup, events, esr_drops, _SCAN_US)
+    def __init__(self, board: Board, settings: "Any", fields: array, esr_drops: object) -> None:
+        super().__init__(board, settings, fields, esr_drops, _SCAN_US)
         chips = self.chips
         self._inputs = self.chip_cells[0]
         self._hello = bytearray((_HELLOALL | _ADDRESS_BITS[0],))
@@ -80,7 +84,8 @@ class Max11068(MonitorChips):
         self._sums = halfwords(chips)  # of the codes read in this cycle
         self._totals = halfwords(chips)
         # The firmware protects by its own readings. These thresholds drive the alarm pin, a second path.
-        over_mv, under_mv = setup.over_mv, setup.under_mv
+        over_mv = settings.overvoltage_mv
+        under_mv = settings.undervoltage_mv if settings.module_chemistry else 0
         self._registers = (
             (_STATUS, 0),
             (_OVTHRSET, _threshold(over_mv)),
@@ -91,7 +96,7 @@ class Max11068(MonitorChips):
             (_ADCCFG, _VOLTAGE_ALARMS),
         )
         self._watched_low = [(1 << count) - 1 if under_mv else 0 for count in self.chip_cells]
-        self._test_cycles = _TEST_US // setup.period_us
+        self._test_cycles = _TEST_US // settings.period_us
         self._turn = 0
         board.i2c_start()
         self.start()

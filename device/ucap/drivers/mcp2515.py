@@ -96,7 +96,7 @@ class Mcp2515:
 
     @micropython.viper
     def send(self, identifier: int, data: ptr8) -> bool:
-        """Cycle. Queue a frame for `flush`. Frames only probe a stalled bus, and count as lost."""
+        """Core. Queue a frame for `flush`. Frames only probe a stalled bus, and count as lost."""
         state = ptr8(self._state)
         queued = state[_QUEUED]
         if queued == _QUEUE_FRAMES or state[_RUNNING] == 0:
@@ -112,7 +112,7 @@ class Mcp2515:
 
     @micropython.viper
     def flush(self) -> int:
-        """Cycle. Hand the chip up to three frames. Returns the microseconds until it may take more, or 0."""
+        """Core. Hand the chip up to three frames. Returns the microseconds until it may take more, or 0."""
         buffer = self._state
         state = ptr8(buffer)
         queued = state[_QUEUED]
@@ -140,11 +140,9 @@ class Mcp2515:
         state[_CYCLES_IN_CHIP] = 1
         return loaded * int(self._frame_us) if queued > loaded else 0
 
-    @micropython.viper
-    def receive(self, data: ptr8) -> int:
-        """Cycle, once each: it also looks after the chip. A frame's identifier, or -1."""
-        buffer = self._state
-        state = ptr8(buffer)
+    def receive(self, data: bytearray) -> int:
+        """Once each cycle: it also looks after the chip. A frame's identifier, or -1."""
+        state = self._state
         if state[_CYCLES_TO_CHECK] > 1:
             state[_CYCLES_TO_CHECK] -= 1
         else:
@@ -152,7 +150,7 @@ class Mcp2515:
         if state[_RUNNING] == 0:
             return -1
         state[_COMMAND] = _READ_STATUS
-        self._exchange(buffer, _COMMAND, _COMMAND + 2)
+        self._exchange(state, _COMMAND, _COMMAND + 2)
         status = state[_COMMAND + 1]
         if status & _STATUS_SENDING:
             state[_CYCLES_IN_CHIP] += 1
@@ -168,7 +166,7 @@ class Mcp2515:
         second = state[_OLDER_IN_SECOND] if full == 3 else full >> 1
         state[_OLDER_IN_SECOND] = second ^ 1 if full == 3 else 0
         state[_COMMAND] = _READ_BUFFER + 4 * second
-        self._exchange(buffer, _COMMAND, _COMMAND + _FRAME_BYTES)
+        self._exchange(state, _COMMAND, _COMMAND + _FRAME_BYTES)
         if state[_COMMAND + 2] & _REMOTE_OR_EXTENDED or state[_COMMAND + 5] & 0x0F != 8:
             return -1
         for index in range(8):
@@ -196,11 +194,7 @@ class Mcp2515:
         state[_RUNNING] = state[_CYCLES_IN_CHIP] = state[_QUEUED] = 0
         state[_CYCLES_TO_CHECK] = cycles
 
-    @micropython.viper
-    def _command(self, command: object):
-        state = ptr8(self._state)
-        sent = ptr8(command)
-        length = int(len(command))
-        for index in range(length):
-            state[_COMMAND + index] = sent[index]
-        self._exchange(self._state, _COMMAND, _COMMAND + length)
+    def _command(self, command: bytes) -> None:
+        for index in range(len(command)):
+            self._state[_COMMAND + index] = command[index]
+        self._exchange(self._state, _COMMAND, _COMMAND + len(command))

@@ -5,17 +5,23 @@ fresh only if every step of it succeeded. One bad cycle is tried again; after a 
 off, switched on and configured.
 """
 
+from array import array
+
 import micropython
 from micropython import const
 
 from ucap.boards import board as pins
-from ucap.boards.board import TICKS_MASK
-from ucap.drivers.front_end import OPEN_WIRE_LEVEL, STALLED, STUCK, Setup
+from ucap.common import fields as at
+from ucap.common import wire
+from ucap.common.fixed import halfwords
+from ucap.common.ticks import later
+from ucap.common.wire import FAULT_ADC_STUCK, ZERO_LEVEL
+from ucap.drivers.front_end import OPEN_WIRE_LEVEL, STALLED, STUCK
 from ucap.drivers.sampler import Sampler
-from ucap.ground import wire
-from ucap.ground.events import EventLog
-from ucap.ground.fixed import halfwords
-from ucap.ground.wire import FAULT_ADC_STUCK, ZERO_LEVEL
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 CHIP_CELLS = const(12)
 # Readings are in 0.1 mV from 0 V: neither chip reads a negative voltage.
@@ -38,24 +44,26 @@ class MonitorChips(Sampler):
     """A driver supplies the four methods that raise NotImplementedError, and then calls `start`."""
 
     def __init__(
-        self, board: pins.Board, setup: Setup, events: EventLog, esr_drops: object, conversion_us: int
+        self, board: pins.Board, settings: "Any", fields: array, esr_drops: object, conversion_us: int
     ) -> None:
-        super().__init__(board, setup)
-        self.chip_cells = counts = _chip_cells(setup.cells, setup.shared_evenly)
+        super().__init__(board, settings, fields)
+        self.has_bleeds = True
+        self.ticks_per_cycle = 2
+        self.chip_cells = counts = _chip_cells(settings.cells, settings.module_chip_wiring != 0)
         self.chips = chips = len(counts)
         # Each cell's place among the chips' inputs.
         self.places = bytes([CHIP_CELLS * chip + n for chip in range(chips) for n in range(counts[chip])])
         self.readings = halfwords(chips * CHIP_CELLS)  # by input
-        self.bleed_masks = halfwords(chips)  # the balancer's wish: one bit for each input of a chip
-        self.failed_wire_test = bytearray(setup.cells)
+        self.bleed_masks = halfwords(chips)  # one bit for each input of a chip
+        self.failed_wire_test = bytearray(settings.cells)
         self.pulling_wires = False  # a test moves an open wire a little further in each cycle
-        self._events = events
+        self._dither_us = 0
         self._esr_drops = esr_drops
         self._conversion_us = conversion_us
-        self._trusted = halfwords(setup.cells)  # each cell's last reading that was above suspicion
+        self._trusted = halfwords(settings.cells)  # each cell's last reading that was above suspicion
         self._any_trusted = False
-        self._supply_cycles = -(-_SUPPLY_US // setup.period_us)
-        self._rest_q18 = setup.rest_q18
+        self._supply_cycles = -(-_SUPPLY_US // settings.period_us)
+        self._rest_q18 = settings.rest_q18()
         self._restart_cycles = 0
         self._failures = 0
         self._tried = self._good = False
@@ -82,7 +90,7 @@ class MonitorChips(Sampler):
         return True
 
     def start(self) -> None:
-        """Outside the cycle. Whatever the last run left the chips doing, they stop."""
+        """Before the core starts. Whatever the last run left the chips doing, they stop."""
         for on in (False, True):
             self.board.enable_monitors(on)
             self.pause(_SUPPLY_US)
@@ -90,17 +98,27 @@ class MonitorChips(Sampler):
             self._switch_off()
         self.pause(_SUPPLY_US)
 
-    @micropython.viper
-    def pause(self, duration_us: int):
-        self.board.wait_until((int(self.board.now_us()) + duration_us) & int(TICKS_MASK))
+    def pause(self, duration_us: int) -> None:
+        self.board.spin_until(later(self.board.now_us(), duration_us))
 
-    @micropython.viper
-    def _await_conversion(self, begun_us: int):
-        self.board.wait_until((begun_us + int(self._conversion_us)) & int(TICKS_MASK))
+    def _await_conversion(self, begun_us: int) -> None:
+        self.board.spin_until(later(begun_us, self._conversion_us))
+
+    def bleed(self, masks: array, allowed: bool) -> None:
+        changed = False
+        for chip in range(self.chips):
+            mask = masks[chip] if allowed else 0
+            changed |= mask != self.bleed_masks[chip]
+            self.bleed_masks[chip] = mask
+        if changed:
+            self.switch_bleeds()
 
     def prepare(self) -> None:
         if self.pulling_wires:  # that is a conversion too
             self._await_conversion(self._read_us)
+        # On a strict grid, a charger's ripple would alias to a constant error.
+        self._dither_us = (self._dither_us + pins.DITHER_STEP_US) % pins.DITHER_US
+        self.pause(self._dither_us)
         self._tried = self._restart_cycles == 0
         self._good = self._tried and self.convert()
         self._converted_us = self.board.now_us()
@@ -110,20 +128,22 @@ class MonitorChips(Sampler):
 
     def measure(self) -> None:
         flags = self.take_inputs()
-        self.troubles = 1 << FAULT_ADC_STUCK if flags & (STUCK | STALLED) else 0
-        apart_q18 = self.current_q18 - self.current_during(self._converted_us, self._conversion_us)
+        fields = self.fields
+        fields[at.TROUBLE] = trouble = FAULT_ADC_STUCK if flags & (STUCK | STALLED) else 0
+        mean_q18 = fields[at.READING_Q18] - at.CURRENT_BIAS
+        apart_q18 = mean_q18 - self.current_during(self._converted_us, self._conversion_us, mean_q18)
         self._await_conversion(self._converted_us)
-        self.fresh = self._good = self._good and self.read(1)
+        fields[at.FRESH] = self._good = self._good and self.read(1)
         self._read_us = self.board.now_us()
         if self._good:
             self._failures = 0
-            at_bottom = self._take_readings(0 if self.troubles else apart_q18)
-            if at_bottom and self.current_q18 < -self._rest_q18:  # it may be below 0 V by now
-                self.troubles |= 1 << wire.FAULT_REVERSE_VOLTAGE
+            at_bottom = self._take_readings(0 if trouble else apart_q18)
+            if at_bottom and mean_q18 < -self._rest_q18:  # it may be below 0 V by now
+                fields[at.TROUBLE] = trouble or wire.FAULT_REVERSE_VOLTAGE
         elif self._tried:
             self._failures = min(self._failures + 1, 3) if self._failures or self.can_retry() else 2
             if self._failures == 2:  # logged once, however many restarts it takes
-                self._events.log(wire.EVENT_FRONT_END_RESTARTED, 0, 0)
+                fields[at.RESTARTS] = fields[at.RESTARTS] + 1 & 255
             if self._failures > 1:
                 self._switch_off()
 

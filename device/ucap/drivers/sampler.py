@@ -1,9 +1,14 @@
 """Scans the current and the slow inputs alone, beside a front end that converts the cells by itself."""
 
+from array import array
+
 import micropython
 from micropython import const
 
-from ucap.boards.board import CURRENT_INPUT, TICKS_MASK, TICKS_PER_US, Board
+from ucap.boards.board import SPARE_US, Board
+from ucap.common.fixed import halfwords
+from ucap.common.on_demand import OnDemand
+from ucap.common.ticks import since
 from ucap.drivers.front_end import (
     AFTER_SCAN_US,
     CLIPPED,
@@ -15,52 +20,52 @@ from ucap.drivers.front_end import (
     SQUARES,
     STUCK,
     FrontEnd,
-    Setup,
 )
-from ucap.drivers.scan_plan import SETTLE_TICKS, SLOW_INPUTS, SPACING_TICKS, SPARE_US, Plan
-from ucap.ground.fixed import halfwords
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 _SAMPLES = const(32)  # of the current, evenly over a cycle; the slow inputs follow the last
 _MULTIPLEXER_LINES = const(6)
 
 
 class Sampler(FrontEnd):
-    def __init__(self, board: Board, setup: Setup) -> None:
-        super().__init__(board, setup, _SAMPLES, 0)
-        self._pitch_us = min(setup.period_us // _SAMPLES, (setup.period_us - 2 * SPARE_US) // (_SAMPLES - 1))
-        self._lines = _MULTIPLEXER_LINES if setup.multiplexed else 0
+    def __init__(self, board: Board, settings: "Any", fields: array) -> None:
+        super().__init__(board, settings, fields, _SAMPLES, 0)
+        period_us = settings.period_us
+        self._pitch_us = min(period_us // _SAMPLES, (period_us - 2 * SPARE_US) // (_SAMPLES - 1))
+        self._lines = (
+            _MULTIPLEXER_LINES if settings.fitted_link_divider or settings.fitted_fixed_reference else 0
+        )
         self._samples = halfwords(_SAMPLES)  # the last scan's, in half steps
+        self._wide = board.wide_code_steps
 
     def scans(self) -> tuple:
-        plan = Plan()
-        for sample in range(_SAMPLES):
-            plan.convert(0, CURRENT_INPUT)
-            if sample < _SAMPLES - 1:
-                plan.hold(0, self._pitch_us * TICKS_PER_US - SPACING_TICKS)
-        for address, analog_input in SLOW_INPUTS:
-            plan.hold(address & self._lines, SETTLE_TICKS if address > 1 else 0)
-            plan.convert(address & self._lines, analog_input)
-        steps = plan.end()
+        with OnDemand():
+            from ucap.drivers.scan_plan import sampling_plan
+
+        steps = sampling_plan(_SAMPLES, self._pitch_us, self._lines)
         return (steps, steps[:]), self.scan_us, self._lines, self.take
 
     @micropython.viper
     def take(self, scanned: object, _plan: int) -> int:
         """Hard interrupt."""
         codes = ptr16(scanned)
-        corrections = ptr8(self.corrections)
+        wide = int(self._wide)
         samples = ptr16(self._samples)
         sums = ptr32(self.sums)
         if sums[int(SCANS)] == int(MOST_SCANS):
             return 0
         mid_scale = int(self.mid_scale) & 0xFFFF
-        clipped_square = int(self.clipped_square)
+        clipped_square = int(self.clipped_from) * int(self.clipped_from)
         differences = 0
         total = 0
         squares = 0
         for at in range(_SAMPLES + 4):
             code = codes[at]
             differences |= code ^ codes[0]
-            reading = 2 * code + corrections[code]
+            reading = 2 * code + 1 + wide * ((code + 511 >> 10) + (code + 512 >> 10))
             if at >= _SAMPLES:
                 sums[int(SLOW) + at - _SAMPLES] += reading
                 continue
@@ -77,18 +82,16 @@ class Sampler(FrontEnd):
         sums[int(SQUARES)] += squares >> 6
         return 0
 
-    @micropython.viper
-    def current_during(self, begun_us: int, duration_us: int) -> int:
-        """At a cycle's start, the mean over a span of the last one; as `current_q18`."""
-        pitch_us = int(self._pitch_us)
-        ago_us = (int(self.board.now_us()) - begun_us) & int(TICKS_MASK)
-        first = (int(self.scan_us) + int(AFTER_SCAN_US) + (pitch_us >> 1) - ago_us) // pitch_us
+    def current_during(self, begun_us: int, duration_us: int, mean_q18: int) -> int:
+        """At a cycle's start, the Q18 mean over a span of the last one; `mean_q18` if it was not sampled."""
+        pitch_us, mid_scale = self._pitch_us, self.mid_scale
+        first = (
+            self.scan_us + AFTER_SCAN_US + (pitch_us >> 1) - since(begun_us, self.board.now_us())
+        ) // pitch_us
         count = duration_us // pitch_us + 1
         if first < 0 or first + count > _SAMPLES:
-            return int(self.current_q18)
-        samples = ptr16(self._samples)
-        mid_scale = int(self.mid_scale)
+            return mean_q18
         total = 0
         for at in range(first, first + count):
-            total += samples[at] - mid_scale
-        return ((total << 12) // (mid_scale * count)) << 6
+            total += self._samples[at] - mid_scale
+        return (total << 12) // (mid_scale * count) << 6

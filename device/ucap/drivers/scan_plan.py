@@ -1,4 +1,4 @@
-"""Builds the plans that a board plays: see `Board.start_scans`."""
+"""Builds the plans that a board plays: see `Board.start_scans`. Loaded on demand."""
 
 from array import array
 
@@ -6,7 +6,6 @@ from micropython import const
 
 from ucap.boards import board as pins
 
-SPARE_US = const(105)  # of each scan's time: its dither, and a pause
 SPACING_TICKS = const(5)  # 2.5 us from one conversion to the next
 SETTLE_TICKS = const(50)  # 25 us, for the multiplexer on the thermistor's pin
 
@@ -46,3 +45,16 @@ class Plan:
     def end(self) -> array:
         self.hold(0, SPACING_TICKS)
         return self.steps
+
+
+def sampling_plan(samples: int, pitch_us: int, lines: int) -> array:
+    """The current at an even pitch, and then the slow inputs."""
+    plan = Plan()
+    for sample in range(samples):
+        plan.convert(0, pins.CURRENT_INPUT)
+        if sample < samples - 1:
+            plan.hold(0, pitch_us * pins.TICKS_PER_US - SPACING_TICKS)
+    for address, analog_input in SLOW_INPUTS:
+        plan.hold(address & lines, SETTLE_TICKS if address > 1 else 0)
+        plan.convert(address & lines, analog_input)
+    return plan.end()

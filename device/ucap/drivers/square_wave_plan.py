@@ -10,8 +10,8 @@ from array import array
 from micropython import const
 
 from ucap.boards import board as pins
-from ucap.boards.board import SINK_LINE, SOURCE_LINE, TICKS_PER_US
-from ucap.drivers.scan_plan import SETTLE_TICKS, SLOW_INPUTS, SPACING_TICKS, SPARE_US, Plan
+from ucap.boards.board import SINK_LINE, SOURCE_LINE, SPARE_US, TICKS_PER_US
+from ucap.drivers.scan_plan import SETTLE_TICKS, SLOW_INPUTS, SPACING_TICKS, Plan
 
 _FASTEST_SCAN_US = const(2000)
 _HARD_HIGH_US = const(8)  # each microsecond of it charges the cell

@@ -1,9 +1,8 @@
 """Counts each cell's life away: twice as fast for every 10 K, and for every cell.life_halving_v."""
 
-import micropython
 from micropython import const
 
-from ucap.ground.fixed import mul_div, words
+from ucap.common.fixed import mul_div, words
 from ucap.store.learned import Learned
 from ucap.store.settings import Settings
 
@@ -14,30 +13,23 @@ _MOST_S = const(0x3FFF0000)
 class Ageing:
     def __init__(self, settings: Settings, learned: Learned) -> None:
         self._learned = learned
-        self._life_s = 3600 * settings.life_h
         self._rated = settings.level(settings.rated_mv)
         self._halving_levels = 10 * settings.life_halving_mv
         self._life_dc = settings.life_temperature_dc
-        self._turn_us = settings.period_us * settings.cells
+        self._turn_us = 4 * settings.step_us * settings.cells
         self._remainders_us = words(settings.cells)
 
-    @micropython.viper
-    def count(self, cell: int, level: int, temperature_dc: int):
-        """Call it for one cell a cycle, in turn."""
-        doublings_q8 = ((level - int(self._rated)) << 8) // int(self._halving_levels)
-        doublings_q8 += ((temperature_dc - int(self._life_dc)) << 8) // 100
+    def count(self, cell: int, level: int, temperature_dc: int) -> None:
+        """Call it for one cell in every fourth step, in turn."""
+        doublings_q8 = (level - self._rated << 8) // self._halving_levels
+        doublings_q8 += (temperature_dc - self._life_dc << 8) // 100
         fraction = doublings_q8 & 255
-        rate_q14 = 16384 + ((fraction * (10755 + 22 * fraction)) >> 8)  # 2**fraction, within 0.4 %
-        remainders_us = ptr32(self._remainders_us)
-        aged_us = remainders_us[cell] + int(mul_div(self._turn_us, rate_q14, 1, (doublings_q8 >> 8) - 14))
+        rate_q14 = 16384 + (fraction * (10755 + 22 * fraction) >> 8)  # 2**fraction, within 0.4 %
+        aged_us = self._remainders_us[cell] + mul_div(self._turn_us, rate_q14, 1, (doublings_q8 >> 8) - 14)
         if aged_us >= 1000000:
-            aged_s = ptr32(self._learned.aged_s)
+            aged_s = self._learned.aged_s
             if aged_s[cell] < _MOST_S:
                 aged_s[cell] += aged_us // 1000000
-            aged_us %= 1000000
             if aged_s[cell] % _UNSAVED_S == 0:
                 self._learned.unsaved = True
-        remainders_us[cell] = aged_us
-
-    def life_left_half_percent(self, cell: int) -> int:
-        return 200 - mul_div(self._learned.aged_s[cell], 200, self._life_s, 0)
+        self._remainders_us[cell] = aged_us % 1000000

@@ -1,30 +1,25 @@
 """Each cell's capacitance and leakage, from its mean levels in the pauses of a standstill test.
 
-Levels are Q6 here. A job begins as a mean is complete, and takes one cell a cycle. What all cells do together
-comes from a current too small for the sensor, such as a float charger's, and is taken out as their median.
+Levels are Q6 here. What all cells do together comes from a current too small for the sensor, such as a float
+charger's, and is taken out as their median. Loaded on demand.
 """
 
 from micropython import const
 
-from ucap.estimate.cells import Cells
-from ucap.estimate.health import Health
-from ucap.ground import wire
-from ucap.ground.faults import Faults
-from ucap.ground.fixed import median, mul_div, words
-from ucap.ground.roots import hypot, root
-from ucap.store.learned import CAPACITANCE, MOST_DOUBT_BP
+from ucap.common import wire
+from ucap.common.faults import Faults
+from ucap.common.fixed import mul_div, words
+from ucap.common.records import Estimates
+from ucap.common.statistics import hypot, median, root
+from ucap.estimate.evidence import MOST_SIGMA_BP, Evidence
+from ucap.store.learned import CAPACITANCE, Learned
 from ucap.store.settings import Settings
 
-MEAN = const(1)  # later moves count from this one
-BURST = const(2)  # `served` has had its burst; 0 for a turn without one
-HALF = const(3)  # of the watch for leakage
-WATCHED = const(4)
-
-_ZERO = const(0x10000000)  # of signed entries
+_ZERO = const(0x10000000)  # keeps a median's entries from being 0
 _MOST = const(0x1000000)  # µA
 _SECOND_NOISE_Q6 = const(110)  # of a cell's mean over one second, on the RP2040's ADC
 _FLOOR_BP = const(40)
-_ROUGH_BP = const(400)  # so noisy that Health gives no verdict
+_ROUGH_BP = const(400)  # so noisy that a review gives no verdict
 _CALIBRATED_BP = const(200)  # what the test's current may have drifted by since a load showed it
 _LEVELS_Q6_PER_DC = const(19)  # a channel may drift against the others by 0.3 mV/K
 
@@ -35,32 +30,25 @@ def _times(value: int, factor: int, divisor: int) -> int:
 
 
 class AtRest:
-    def __init__(self, settings: Settings, cells: Cells, health: Health, faults: Faults) -> None:
-        self.job = 0
-        self.sums = words(cells.count)
-        self.outcome = 0  # why a job has left figures out
-        self.suspects = 0  # one bit for each cell that seemed to leak in the last watch
-        # The test sets these before a job.
-        self.cycles = 1  # that the sums hold
-        self.served = 0
+    """The test fills `sums` over `cycles`, and then calls one of the methods that take a mean."""
+
+    def __init__(self, settings: Settings, learned: Learned, estimates: Estimates, faults: Faults) -> None:
+        self.sums = words(settings.cells)
+        self.cycles = 1
         self.rough = False
-        self.burst_ms = self.given_ms = self.watch_s = 0
-        self.warmed_dc = self.module_dc = 0  # over the watch, and at its end
-        self.disconnected = False
+        self.burst_ms = 0
+        self.outcome = 0  # why figures were left out
+        self.handed_in = False  # capacitances, which await a review
+        self.suspects: list = []  # the cells that seemed to leak in the last watch
 
         self._settings = settings
-        self._cells = cells
-        self._health = health
+        self._learned = learned
+        self._estimates = estimates
         self._faults = faults
-        self._means = words(cells.count)
-        self._moves = words(cells.count)
-        self._before = words(cells.count)  # the last move, without a burst's
-        self._found = words(cells.count)
+        self._means = [0] * settings.cells
+        self._drifts = [0] * settings.cells  # each cell's last move, without a burst's
+        self._steps = [0] * settings.cells  # what its own burst moved it by
         self._strays = self._stray_sum = 0  # of cells that await their burst: what no current has done
-        self.steps = self._work_for_ever()
-
-    def begin(self) -> None:
-        self.suspects = self._strays = self._stray_sum = 0
 
     def nominal_ua(self, level: int) -> int:
         """An unknown bleed resistor is taken for 10 Ω."""
@@ -69,73 +57,63 @@ class AtRest:
             return mul_div(level - wire.ZERO_LEVEL, 100000, sheet.bleed_mohm or 10000, 0)
         return 1000 * sheet.balancer_ma
 
-    def _work_for_ever(self):
-        """One flat generator: a nested one would allocate."""
-        count, moves, found = self._cells.count, self._moves, self._found
-        while True:
-            job, served = self.job, self.served
-            for cell in range(count):
-                self._take_move(cell, job)
-                yield
-            if job == BURST and served:
-                common = median(moves, count)
-                yield
-                for cell in range(served - 1, count):
-                    apart = moves[cell] - (common or _ZERO)
-                    if cell == served - 1:
-                        apart = found[cell] - (common or _ZERO)
-                        apart = -apart if self._settings.module_front_end else apart
-                        found[cell] = max(1, mul_div(apart, self.burst_ms, self.given_ms, 0))
-                    else:
-                        self._strays += 1
-                        self._stray_sum += min(abs(apart), 0xFFFFF)
-                    yield
-            if job == BURST and served == count:
-                middle = median(found, count)
-                for cell in range(count):
-                    self._size(cell, middle)
-                    yield
-                share_q12, bias_bp = self._true_share_q12(), self._bias_bp()
-                for cell in range(0 if self.outcome else count):
-                    yield
-                    self._hand_in(cell, share_q12, bias_bp)
-                if not self.outcome:
-                    self._cells.learned.record[wire.AT_LOADED] = 0
-                    self._health.request_review()
-            elif job == WATCHED:
-                middle = median(found, count) - _ZERO
-                yield
-                common = median(moves, count) - _ZERO
-                for cell in range(count):
-                    yield
-                    self._judge_leakage(cell, middle, common)
-            self.job = 0
-            yield
+    def take_first_mean(self) -> None:
+        self._take_moves()
+        self._drifts = [0] * len(self._means)
 
-    def _take_move(self, cell: int, job: int) -> None:
-        total, cycles = self.sums[cell], self.cycles
-        mean = (total // cycles << 6) + (total % cycles << 6) // cycles
-        move = mean - self._means[cell]
-        self.sums[cell], self._means[cell] = 0, mean
-        earlier = 0 if job == MEAN else self._before[cell] - _ZERO
-        self._before[cell] = _ZERO + (0 if job == MEAN or self.rough else move)
-        if job == WATCHED:  # the mean loss, and by how much it has slowed
-            self._found[cell] = _ZERO - self._microamperes(cell, earlier + move)
-            self._moves[cell] = _ZERO + self._microamperes(cell, 2 * (move - earlier))
-        elif job == BURST:  # less the move before it, which is the cell's own drift
-            apart = self.served - 1 - cell
-            self._moves[cell] = 0 if apart == 0 or apart == 1 else _ZERO + move - earlier
-            if apart == 0:
-                self._found[cell] = _ZERO + move - earlier
+    def take_drift(self) -> None:
+        self._drifts = self._take_moves()
+
+    def _take_moves(self) -> list:
+        """Since the last mean."""
+        cycles, before = self.cycles, self._means
+        self._means = [(total // cycles << 6) + (total % cycles << 6) // cycles for total in self.sums]
+        self.sums = words(len(before))
+        return [mean - earlier for mean, earlier in zip(self._means, before)]
 
     # Capacitance.
 
-    def _size(self, cell: int, middle_q6: int) -> None:
-        """Leaves the capacitance at the nominal current in _found, and its noise in _before."""
-        cells, sheet, step_q6 = self._cells, self._settings, min(self._found[cell], 0x80000)
+    def take_burst(self, served: int, given_ms: int) -> None:
+        moves = self._take_moves()
+        own = [move - drift for move, drift in zip(moves, self._drifts)]
+        if not self.rough:
+            self._drifts = moves
+        # The last cell's drift is still its burst.
+        others = [_ZERO + move for cell, move in enumerate(own) if not 0 <= served - cell <= 1]
+        common = median(others) - _ZERO if others else 0
+        step = common - own[served] if self._settings.module_front_end else own[served] - common
+        self._steps[served] = max(1, mul_div(step, self.burst_ms, given_ms, 0))
+        for move in own[served + 1 :]:
+            self._strays += 1
+            self._stray_sum += min(abs(move - common), 0xFFFFF)
+
+    def hand_in_capacitances(self):
+        """After the last burst. Yields where it may pause."""
+        middle_q6 = median(self._steps)
+        sizes, noises_bp, shares_q12 = [], [], []
+        loaded = self._learned.record[wire.AT_LOADED]
+        for cell in range(len(self._steps)):
+            size, noise_bp = self._size(cell, middle_q6)
+            known = loaded and self._estimates.capacitance_sigmas_bp[cell] < _ROUGH_BP
+            sizes.append(size)
+            noises_bp.append(noise_bp)
+            shares_q12.append(mul_div(self._known_mf(cell) if known else 0, 1, size, 12))
+            yield
+        share_q12, bias_bp = self._true_share_q12(median(shares_q12), median(sizes)), self._bias_bp()
+        if self.outcome:
+            return
+        for cell in range(len(sizes)):
+            self._hand_in(cell, mul_div(sizes[cell], share_q12, 1, -12), noises_bp[cell], bias_bp)
+            self._learned.record[wire.AT_LOADED] = 0
+            yield
+        self.handed_in = True
+
+    def _size(self, cell: int, middle_q6: int) -> tuple:
+        """The capacitance at the nominal current, and its noise."""
+        sheet, step_q6 = self._settings, min(self._steps[cell], 0x80000)
         # A step rests on three means, or two. Two such strays steady the few that a short string has.
         assumed_q6 = (
-            (16 if self.rough else 27) * _SECOND_NOISE_Q6 // root(self.cycles * sheet.period_us // 8000)
+            (16 if self.rough else 27) * _SECOND_NOISE_Q6 // root(self.cycles * sheet.step_us // 8000)
         )
         noise_q6 = (3 * self._stray_sum // 2 + 2 * assumed_q6) // (self._strays + 2)
         noise_bp = hypot(mul_div(noise_q6, 10000, step_q6, 0), _FLOOR_BP)
@@ -145,85 +123,103 @@ class AtRest:
             self.outcome = wire.OUTCOME_NO_CURRENT
             if not self.rough and sheet.capacitance_mf < mul_div(size, step_q6, step_q6 + 3 * noise_q6, -1):
                 self._faults.report_once(wire.FAULT_BALANCER_FAILED, cell + 1, 0)
-        elif noise_bp > MOST_DOUBT_BP:
+        elif noise_bp > MOST_SIGMA_BP:
             self.outcome = self.outcome or wire.OUTCOME_UNSTEADY
-        self._found[cell] = max(size, 1)
-        self._before[cell] = max(noise_bp, _ROUGH_BP if self.rough else 0)
-        loaded = cells.learned.record[wire.AT_LOADED] and cells.capacitance_doubts_bp[cell] < _ROUGH_BP
-        known = self._known_mf(cell) if loaded else 0
-        self._moves[cell] = mul_div(known, 1, size, 12)
+        return max(size, 1), max(noise_bp, _ROUGH_BP if self.rough else 0)
 
     def _known_mf(self, cell: int) -> int:
         """What was learned before, moved to the present level."""
-        learned, rise = self._cells.learned, self._settings.capacitance_rise_percent
+        learned, rise = self._learned, self._settings.capacitance_rise_percent
         empty = 1000 * self._settings.rated_mv - rise * wire.ZERO_LEVEL
         now, then = self._means[cell] >> 6, learned.capacitance_at[cell]
         return mul_div(learned.capacitance_mf[cell], empty + rise * now, empty + rise * then, 0)
 
-    def _true_share_q12(self) -> int:
+    def _true_share_q12(self, share_q12: int, median_mf: int) -> int:
         """The test's true current over its nominal one, as far as that is known."""
-        record, sheet, count = self._cells.learned.record, self._settings, self._cells.count
-        share_q12, nominal = median(self._moves, count), self.nominal_ua(2 * wire.ZERO_LEVEL)
+        record, sheet, nominal = self._learned.record, self._settings, self.nominal_ua(2 * wire.ZERO_LEVEL)
         if share_q12 and not self.outcome:
             record[wire.AT_BALANCER_Q12], record[wire.AT_BALANCER_FOR] = share_q12, nominal
         elif record[wire.AT_BALANCER_FOR] != nominal:  # its setting has changed
             record[wire.AT_BALANCER_Q12] = 0
         if record[wire.AT_BALANCER_Q12] or not sheet.module_front_end or sheet.bleed_mohm:
             return record[wire.AT_BALANCER_Q12] or 4096
-        return mul_div(sheet.capacitance_mf, 1, median(self._found, count), 12)
+        return mul_div(sheet.capacitance_mf, 1, median_mf, 12)
 
     def _bias_bp(self) -> int:
         sheet = self._settings
-        if self._cells.learned.record[wire.AT_BALANCER_Q12]:
+        if self._learned.record[wire.AT_BALANCER_Q12]:
             return _CALIBRATED_BP
         if sheet.module_front_end and not sheet.bleed_mohm:
-            return MOST_DOUBT_BP
+            return MOST_SIGMA_BP
         # The slow branches take about 0.06 % of the charge a second. A burst may be out by half a cycle,
         # and by a quarter of the balancer's delay.
-        slow_bp = (self.burst_ms + self.cycles * sheet.period_us // 1000) * 3 // 1000
+        slow_bp = (self.burst_ms + self.cycles * sheet.step_us // 1000) * 3 // 1000
         delay_ms = 0 if sheet.module_front_end else sheet.balancer_delay_ms
-        timing_bp = (5 * sheet.period_us + 2500 * delay_ms) // self.burst_ms
-        return min(hypot(hypot(sheet.test_error_bp, slow_bp), timing_bp), MOST_DOUBT_BP)
+        timing_bp = (5 * sheet.step_us + 2500 * delay_ms) // self.burst_ms
+        return min(hypot(hypot(sheet.test_error_bp, slow_bp), timing_bp), MOST_SIGMA_BP)
 
-    def _hand_in(self, cell: int, share_q12: int, bias_bp: int) -> None:
+    def _hand_in(self, cell: int, size: int, noise_bp: int, bias_bp: int) -> None:
         """Tests share their bias, so it cannot explain a change from one to the next."""
-        learned, level, noise_bp = self._cells.learned, self._means[cell] >> 6, self._before[cell]
-        size, old = mul_div(self._found[cell], share_q12, 1, -12), self._known_mf(cell)
+        evidence, level, old = Evidence(self._learned), self._means[cell] >> 6, self._known_mf(cell)
         if mul_div(abs(size - old), 10000, size, 0) > 3 * noise_bp + 100:
-            learned.replace(CAPACITANCE, cell, size, noise_bp, bias_bp, True)
-            learned.capacitance_at[cell] = level
+            evidence.replace(CAPACITANCE, cell, size, noise_bp, bias_bp, True)
+            self._learned.capacitance_at[cell] = level
         else:
-            learned.add_capacitance(cell, size, level, noise_bp, bias_bp, True)
+            evidence.add_capacitance(cell, size, level, noise_bp, bias_bp, True)
 
     # Leakage.
 
     def _microamperes(self, cell: int, levels_q6: int) -> int:
         """That move the cell so far in the watch. Over hours, its slow branches add a third to its size."""
-        size_mf = mul_div(self._cells.target_ratios_q12[cell], self._settings.capacitance_mf, 1, -12)
-        return _times(levels_q6, size_mf, 480 * self.watch_s)
+        size_mf = mul_div(self._estimates.target_ratios_q12[cell], self._settings.capacitance_mf, 1, -12)
+        return _times(levels_q6, size_mf, 480 * self._settings.test_leakage_s)
 
-    def _judge_leakage(self, cell: int, middle_ua: int, middle_slowing_ua: int) -> None:
-        """A leak is steady. Charge that creeps into the pores looks the same, but slows down."""
-        learned, sheet = self._cells.learned, self._settings
-        loss, slowing = self._found[cell] - _ZERO, self._moves[cell] - _ZERO
-        usual = mul_div(sheet.leakage_ua, (self._means[cell] >> 6) - wire.ZERO_LEVEL, 10 * sheet.rated_mv, 0)
-        warm_dc = max(0, min(self.module_dc - 250, 600))  # it doubles with each 10 K
-        limit = max(mul_div(usual, 100 + warm_dc % 100, 100, warm_dc // 100), middle_ua) * 3 // 2
-        noise_q6 = 50 * _SECOND_NOISE_Q6 // root(self.cycles * sheet.period_us // 8000)
-        noise = self._microamperes(cell, noise_q6 + _LEVELS_Q6_PER_DC * self.warmed_dc)
-        excess, slowed = loss - middle_ua, slowing - middle_slowing_ua
-        doubt = noise + abs(middle_ua) // 4
-        bit = 1 << cell
-        if excess - doubt - 3 * max(0, slowed) > limit:
-            if self.suspects & bit:
-                lost = mul_div(excess, 15 * self.watch_s, 2 * sheet.capacitance_mf, 0)
+    def judge_leakages(self, module_dc: int, warmed_dc: int, disconnected: bool) -> None:
+        """At the end of a watch, over which the module or the board has warmed by so much."""
+        halves = list(enumerate(zip(self._drifts, self._take_moves())))
+        losses = [-self._microamperes(cell, first + second) for cell, (first, second) in halves]
+        slowings = [self._microamperes(cell, 2 * (second - first)) for cell, (first, second) in halves]
+        middles = [median([_ZERO + value for value in values]) - _ZERO for values in (losses, slowings)]
+        suspected, self.suspects = self.suspects, []
+        for cell in range(len(losses)):
+            excess = self._judge_leakage(
+                cell, losses[cell], slowings[cell], middles, module_dc, warmed_dc, disconnected
+            )
+            if excess:
+                self.suspects.append(cell)
+            if excess and cell in suspected:
+                lost = mul_div(
+                    excess, 15 * self._settings.test_leakage_s, 2 * self._settings.capacitance_mf, 0
+                )
                 self._faults.report_once(wire.FAULT_SELF_DISCHARGE, cell + 1, lost)
-            self.suspects |= bit
-        else:
-            self.suspects &= ~bit
-        known = doubt + 3 * abs(slowed) < max(limit, excess)
+
+    def _judge_leakage(
+        self,
+        cell: int,
+        loss: int,
+        slowing: int,
+        middles: list,
+        module_dc: int,
+        warmed_dc: int,
+        disconnected: bool,
+    ) -> int:
+        """A leak is steady. Charge that creeps into the pores looks the same, but slows down.
+
+        Returns the excess over the median, in µA, of a cell that seems to leak.
+        """
+        learned, sheet = self._learned, self._settings
+        middle_ua, middle_slowing_ua = middles
+        usual = mul_div(sheet.leakage_ua, (self._means[cell] >> 6) - wire.ZERO_LEVEL, 10 * sheet.rated_mv, 0)
+        warm_dc = max(0, min(module_dc - 250, 600))  # it doubles with each 10 K
+        limit = max(mul_div(usual, 100 + warm_dc % 100, 100, warm_dc // 100), middle_ua) * 3 // 2
+        noise_q6 = 50 * _SECOND_NOISE_Q6 // root(self.cycles * sheet.step_us // 8000)
+        noise = self._microamperes(cell, noise_q6 + _LEVELS_Q6_PER_DC * warmed_dc)
+        excess, slowed = loss - middle_ua, slowing - middle_slowing_ua
+        uncertainty = noise + abs(middle_ua) // 4
+        known = uncertainty + 3 * abs(slowed) < max(limit, excess)
         if not known:
             self.outcome = self.outcome or wire.OUTCOME_UNSTEADY
         learned.record[learned.at(wire.COLUMN_EXCESS_UA, cell)] = wire.SIGNED_ZERO + excess if known else 0
-        known = self.disconnected and noise + 3 * abs(slowing) < max(limit, loss)
+        known = disconnected and noise + 3 * abs(slowing) < max(limit, loss)
         learned.record[learned.at(wire.COLUMN_LEAKAGE_UA, cell)] = wire.SIGNED_ZERO + loss if known else 0
+        return excess if excess - uncertainty - 3 * max(0, slowed) > limit else 0

@@ -1,9 +1,8 @@
 """Snapshots of each cell's ESR and capacitance. When they fill the record, every other one makes room."""
 
-import micropython
 from micropython import const
 
-from ucap.ground.wire import AT_RUNNING_S, AT_SNAPSHOT_INTERVAL_H, AT_SNAPSHOTS, SNAPSHOTS
+from ucap.common.wire import AT_RUNNING_S, AT_SNAPSHOT_INTERVAL_H, AT_SNAPSHOTS, SNAPSHOTS
 from ucap.store.learned import Learned
 
 _FIRST_INTERVAL_H = const(24)
@@ -20,13 +19,11 @@ def _packed(value: int) -> int:
 class History:
     """A review takes the snapshot, cell by cell."""
 
-    def __init__(self, learned: Learned) -> None:
+    def __init__(self, learned: Learned, has_estimates: bool) -> None:
         self._learned = learned
-        self._at = 0  # of the snapshot being taken
-
-    def begin(self, has_estimates: bool) -> None:
-        learned, record = self._learned, self._learned.record
-        taken, self._at = record[AT_SNAPSHOTS], 0
+        self._at = 0  # of the snapshot being taken, if one is due
+        record = learned.record
+        taken = record[AT_SNAPSHOTS]
         if not taken:
             record[AT_SNAPSHOT_INTERVAL_H] = _FIRST_INTERVAL_H
         elif (record[AT_RUNNING_S] - record[learned.snapshot_at(taken - 1)]) // 3600 < record[
@@ -51,8 +48,7 @@ class History:
             record[AT_SNAPSHOTS] += 1
             self._learned.unsaved = True
 
-    @micropython.viper
-    def _thin(self, first: int, size: int):
-        record = ptr32(self._learned.record)
-        for n in range(size, size * int(SNAPSHOTS) >> 1):
+    def _thin(self, first: int, size: int) -> None:
+        record = self._learned.record
+        for n in range(size, size * SNAPSHOTS >> 1):
             record[first + n] = record[first + n + n // size * size]

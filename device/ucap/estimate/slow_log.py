@@ -2,9 +2,8 @@
 
 from micropython import const
 
-from ucap.estimate.cells import Cells
-from ucap.estimate.health import Health
-from ucap.estimate.solver import Solver
+from ucap.common.records import Estimates
+from ucap.estimate.estimator import Estimator
 from ucap.estimate.windows import Windows
 from ucap.store.settings import Settings
 
@@ -17,12 +16,12 @@ class SlowLog:
     """Each row is one sample. Nothing waits for a cycle, so a window is solved as soon as it closes."""
 
     def __init__(
-        self, settings: Settings, cells: Cells, health: Health, rest_q18: int, interval_us: int
+        self, settings: Settings, estimator: Estimator, estimates: Estimates, interval_us: int
     ) -> None:
-        cells.timing_us = interval_us // _TIMING_SHARE
-        self._health = health
-        self._windows = Windows(settings, rest_q18, interval_us)
-        self._solver = Solver(settings, self._windows, cells, health, rest_q18)
+        estimates.timing_us = interval_us // _TIMING_SHARE
+        self._estimator = estimator
+        self._windows = Windows(settings, interval_us)
+        self._windows.tune(estimates.pore_time_ms)
         self._catch_up()
 
     def add(self, levels: object, current_q18: int) -> None:
@@ -35,7 +34,10 @@ class SlowLog:
         self._catch_up()
 
     def _catch_up(self) -> None:
+        estimator = self._estimator
         if self._windows.closed_rows:
-            self._health.request_review()  # for the temperature
-        while self._health.reviewing or self._windows.closed_rows:
-            (self._health if self._health.reviewing else self._solver).step()
+            estimator.review_due = True  # for the temperature
+        of_cycles, estimator.windows = estimator.windows, self._windows
+        while estimator.learn():
+            pass
+        estimator.windows = of_cycles

@@ -13,10 +13,10 @@ after the rows, which is a row's noise over the likely size of its coefficient.
 import micropython
 from micropython import const
 
+from ucap.common.fixed import halfwords, mul_div, words
+from ucap.common.statistics import root
 from ucap.estimate.vectors import BIAS, NARROW_BIAS, WIDE_SHIFT, narrow, normalise
 from ucap.estimate.windows import CURRENT_BIAS, LAG_BIAS, MOST_ROWS, RING_ROWS, Windows
-from ucap.ground.fixed import halfwords, mul_div, words
-from ucap.ground.roots import root
 
 CURRENT = const(0)
 CHARGE = const(1)

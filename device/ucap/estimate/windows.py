@@ -3,7 +3,7 @@
 import micropython
 from micropython import const
 
-from ucap.ground.fixed import accumulate, halfwords, mul_div, words
+from ucap.common.fixed import accumulate, clear, halfwords, mul_div, words
 from ucap.store.settings import Settings
 
 ROW_US = const(230000)  # so that no load with a round period keeps step with the rows
@@ -26,8 +26,17 @@ _SENSOR_LAG_US = const(8000)
 _LAG_SHARES = (20, 53, 140, 650)
 
 
+@micropython.viper
+def _low_pass(filters: ptr32, current_q18: int):
+    for lag in range(LAGS):
+        output = filters[lag] - _FILTER_BIAS
+        output += (current_q18 - (output >> 11)) * filters[LAGS + lag]
+        filters[lag] = output + _FILTER_BIAS
+        filters[2 * LAGS + lag] += output >> 11
+
+
 class Windows:
-    def __init__(self, settings: Settings, rest_q18: int, period_us: int = 0) -> None:
+    def __init__(self, settings: Settings, period_us: int = 0) -> None:
         """`period_us` is the time between samples, where that is not the cycle's."""
         self._period_us = period_us = period_us or settings.period_us
         self.row_cycles = max(1, (ROW_US + period_us // 2) // period_us)
@@ -37,14 +46,16 @@ class Windows:
         self.currents = words(RING_ROWS)
         self.charges = words(RING_ROWS)
         self.lags = halfwords(LAGS * RING_ROWS)  # how far each low-pass is behind the current, in Q14
-        self.most_rows = MOST_ROWS
+        # New rows must not reach a closed window in the cycles that a review and the solver take.
+        waiting_rows = (160 + 10 * settings.cells) // self.row_cycles + 2 if self.row_cycles > 2 else 0
+        self.most_rows = max(48, min(MOST_ROWS, RING_ROWS - waiting_rows))
         # The window that waits for the solver, which sets closed_rows back to 0.
         self.closed_first = 0
         self.closed_rows = 0
         self.closed_balanced_cell = 0
 
         self._count = settings.cells
-        self._rest_q18 = rest_q18
+        self._rest_q18 = settings.rest_q18()
         self._level_sums = words(settings.cells)
         # For each low-pass its Q29 output, its Q11 gain, and its Q18 output summed over the row.
         self._filters = words(3 * LAGS, _FILTER_BIAS)
@@ -66,22 +77,14 @@ class Windows:
             lag_us = _LAG_SHARES[lag - 1] * min(time_constant_ms, 100000) if lag else _SENSOR_LAG_US
             self._filters[LAGS + lag] = max(1, min(mul_div(period_us, 1, period_us + lag_us, 11), 2047))
 
-    @micropython.viper
-    def add(self, cell_levels: object, current_q18: int):
+    def add(self, cell_levels: object, current_q18: int) -> None:
         accumulate(self._level_sums, cell_levels, self._count)
-        filters = ptr32(self._filters)
-        for lag in range(LAGS):
-            output = filters[lag] - _FILTER_BIAS
-            output += (current_q18 - (output >> 11)) * filters[LAGS + lag]
-            filters[lag] = output + _FILTER_BIAS
-            filters[2 * LAGS + lag] += output >> 11
-        before = int(self._current_sum)
-        self._charge_sum = int(self._charge_sum) + before + (current_q18 >> 1)
-        self._current_sum = before + current_q18
-        cycles = int(self._cycles) + 1
-        self._cycles = cycles
-        if cycles == int(self.row_cycles):
-            self._count_row(self._end_row(cycles))
+        _low_pass(self._filters, current_q18)
+        self._charge_sum += self._current_sum + (current_q18 >> 1)
+        self._current_sum += current_q18
+        self._cycles += 1
+        if self._cycles == self.row_cycles:
+            self._count_row(self._end_row())
 
     def cut(self, balanced_cell: int) -> None:
         """End the window with what it holds: none spans a gap, a clipped current or a balancer switch."""
@@ -93,7 +96,7 @@ class Windows:
         self._active = False
         self._balanced_cell = balanced_cell
         if self._cycles:
-            self._end_row(self._cycles)  # and the next row takes its place
+            self._begin_row()
 
     def discard(self) -> None:
         """Drop the open window, whose current cannot be trusted."""
@@ -106,29 +109,25 @@ class Windows:
             self.closed_rows = self._rows
             self.closed_balanced_cell = self._balanced_cell
 
-    @micropython.viper
-    def _end_row(self, cycles: int) -> int:
+    def _end_row(self) -> int:
         """Returns its mean current."""
-        row = int(self._next_row)
-        sums = ptr32(self._level_sums)
-        levels = ptr16(self.levels)
-        for cell in range(int(self._count)):
-            levels[cell * RING_ROWS + row] = (sums[cell] + (cycles >> 1)) // cycles
-            sums[cell] = 0
-        current_sum = int(self._current_sum)
-        filters = ptr32(self._filters)
-        lags = ptr16(self.lags)
+        row, cycles, filters = self._next_row, self._cycles, self._filters
+        for cell in range(self._count):
+            self.levels[cell * RING_ROWS + row] = (self._level_sums[cell] + (cycles >> 1)) // cycles
         for lag in range(LAGS):
-            behind = (current_sum + _FILTER_BIAS - filters[2 * LAGS + lag]) // cycles
-            lags[lag * RING_ROWS + row] = ((behind + 8) >> 4) + LAG_BIAS & 0xFFFF
-            filters[2 * LAGS + lag] = _FILTER_BIAS
-        current = (current_sum + (cycles >> 1)) // cycles
-        ptr32(self.currents)[row] = current + CURRENT_BIAS
-        ptr32(self.charges)[row] = int(self._charge_sum) // (cycles * cycles) + CURRENT_BIAS
-        self._cycles = 0
-        self._current_sum = 0
-        self._charge_sum = 0
+            behind = (self._current_sum + _FILTER_BIAS - filters[2 * LAGS + lag]) // cycles
+            self.lags[lag * RING_ROWS + row] = (behind + 8 >> 4) + LAG_BIAS & 0xFFFF
+        current = (self._current_sum + (cycles >> 1)) // cycles
+        self.currents[row] = current + CURRENT_BIAS
+        self.charges[row] = self._charge_sum // (cycles * cycles) + CURRENT_BIAS
+        self._begin_row()
         return current
+
+    def _begin_row(self) -> None:
+        clear(self._level_sums, self._count)
+        for lag in range(LAGS):
+            self._filters[2 * LAGS + lag] = _FILTER_BIAS
+        self._cycles = self._current_sum = self._charge_sum = 0
 
     def _count_row(self, current_q18: int) -> None:
         loaded = abs(current_q18) >= self._rest_q18

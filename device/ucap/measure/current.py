@@ -1,150 +1,142 @@
 """The current: this cycle's, its mean over 50 ms, and the sensor's offset, learned when none can flow."""
 
+from array import array
+
 import micropython
 from micropython import const
 
-from ucap.ground.fixed import words
+from ucap.common import fields as at
+from ucap.common.fixed import words
 from ucap.store.settings import Settings
 
 # Currents are Q18 shares of the sensor's range: 2**18 is current.range_a. Their squares are Q18 too.
 _CLIPPED_Q18 = const(257000)  # 98 %
-_BIAS = const(0x100000)
 _MEAN_US = const(50000)  # whole periods of both 100 Hz and 120 Hz
 _STEP_SQUARE_Q18 = const(26)  # of 1 % of the range
 _SETTLE_US = const(2000000)  # at rest this long before the offset follows
-_FIRST_CYCLES = const(32)
-ZERO_CYCLES = const(128)  # the offset is a mean over so many cycles while the contactor is open,
-_RESTING_SHIFT = const(10)  # and follows slowly while closed, when a small current may be real
+FIRST_ZERO_CYCLES = const(32)  # give a rough offset
+ZERO_CYCLES = const(128)  # the offset is a mean over so many cycles while the contactor is open
+
+# Places in the state. The first three are stored plus at.CURRENT_BIAS, or plus _OFFSET_BIAS in Q28.
+_OFFSET_Q28 = const(0)
+_ZERO_Q18 = const(1)  # the offset when the contactor was last open
+_LAST_SHARE = const(2)
+_RANGE_MA = const(3)
+_REST_Q18 = const(4)
+_OFFSET_LIMIT_Q18 = const(5)
+_UNSETTLED = const(6)  # cycles of rest that are still needed
+_SETTLE_CYCLES = const(7)
+_DISCONNECTED = const(8)  # in the last cycle
+_SPAN = const(9)  # cycles that make 50 ms or a little more
+_TRIM_Q7 = const(10)  # by so much the first and the last of them count less
+_HELD = const(11)  # how many of them the mean may use
+_RECENT = const(12)  # the newest first
+_OFFSET_BIAS = const(0x20000000)
 
 
 class Current:
-    def __init__(self, settings: Settings) -> None:
-        self.fitted = settings.fitted_current_sensor != 0
-        self.share_q18 = 0
-        self.milliamperes = 0
-        self.mean_q18 = 0
-        self.mean_ma = 0
-        self.variance_q18 = 0  # of this cycle's samples
-        self.clipped = False
-        self.at_rest = True
-        self.zeroed = not self.fitted  # the offset is known
-        self.zero_cycles = 0  # that it rests on
+    def __init__(self, settings: Settings, fields: array) -> None:
+        range_ma, period_us = settings.current_range_ma, settings.period_us
+        span = -(-_MEAN_US // period_us)
+        zero_q18 = max(-0x10000, min((settings.zero_ma << 18) // range_ma, 0x10000))
+        self._fields = fields
+        self._state = state = words(_RECENT + span)
+        state[_OFFSET_Q28] = _OFFSET_BIAS + (zero_q18 << 10)
+        state[_ZERO_Q18] = at.CURRENT_BIAS + zero_q18
+        state[_RANGE_MA] = range_ma
+        state[_REST_Q18] = settings.rest_q18()
+        state[_OFFSET_LIMIT_Q18] = min((settings.offset_limit_ma << 18) // range_ma, 0x10000)
+        state[_UNSETTLED] = state[_SETTLE_CYCLES] = _SETTLE_US // period_us
+        state[_SPAN] = span
+        state[_TRIM_Q7] = 64 * (-_MEAN_US % period_us) // period_us
+        fields[at.READING_Q18] = fields[at.MEAN_Q18] = fields[at.SHARE_Q18] = at.CURRENT_BIAS
+        fields[at.AT_REST] = 1
 
-        # Set by others before `update`.
-        self.square_q18 = 0  # the mean square of the samples; 0 if unknown
-        self.sample_clipped = False
-        self.disconnected = False  # no current can flow
-        self.confirmed = False  # a small current is real, and no offset
-
-        self._range_ma = range_ma = settings.current_range_ma
-        self.rest_q18 = (settings.rest_ma << 18) // range_ma
-        self.offset_limit_q18 = min((settings.offset_limit_ma << 18) // range_ma, 0x10000)
-        self._zero_q18 = max(-0x10000, min((settings.zero_ma << 18) // range_ma, 0x10000))
-        self._offset_q28 = self._zero_q18 << 10
-        self._noise_q22 = 0
-        self._settle_cycles = _SETTLE_US // settings.period_us
-        self._resting_cycles = 0
-        self._recent = words(-(-_MEAN_US // settings.period_us))  # the newest first
-        self._held = 0  # how many of them the mean may use
-        # Where they span more than 50 ms, the first and the last count less by this much each.
-        self._trim_q7 = 64 * (-_MEAN_US % settings.period_us) // settings.period_us
+    def offset_q18(self) -> int:
+        return self._state[_OFFSET_Q28] - _OFFSET_BIAS >> 10
 
     @micropython.viper
-    def update(self, reading_q18: int):
-        if not self.fitted:
-            return
-        share = reading_q18 - ((int(self._offset_q28) + 512) >> 10)
-        variance = int(self.square_q18) - (((reading_q18 >> 3) * (reading_q18 >> 3)) >> 12)
+    def update(self) -> int:
+        """Returns this cycle's current."""
+        state = ptr32(self._state)
+        fields = ptr32(self._fields)
+        bias = int(at.CURRENT_BIAS)
+        reading = fields[int(at.READING_Q18)] - bias
+        share = reading - ((state[_OFFSET_Q28] - _OFFSET_BIAS + 512) >> 10)
 
         # A change that the last cycle's ripple cannot explain is a step, and restarts the mean. The cycle
         # of a step is part old and part new, so the next one restarts it again.
-        recent = ptr32(self._recent)
-        held = int(self._held)
-        apart_q12 = (share - int(self.mean_q18)) >> 6
-        stepped = (apart_q12 * apart_q12) >> 6 > (int(self.variance_q18) >> 2) + _STEP_SQUARE_Q18
-        if stepped and held:
+        held = state[_HELD]
+        apart_q12 = (share + bias - fields[int(at.MEAN_Q18)]) >> 6
+        if held and (apart_q12 * apart_q12) >> 6 > (fields[int(at.VARIANCE_Q18)] >> 2) + _STEP_SQUARE_Q18:
             held = 0
-            self._held = 0
-        elif held < int(len(self._recent)):
-            self._held = held + 1
+            state[_HELD] = 0
+        elif held < state[_SPAN]:
+            state[_HELD] = held + 1
         else:
             held -= 1
         total = share
-        at = held
-        while at:
-            recent[at] = recent[at - 1]
-            total += recent[at] - _BIAS
-            at -= 1
-        recent[0] = share + _BIAS
-        trim_q7 = int(self._trim_q7) if held + 1 == int(len(self._recent)) else 0
-        mean = ((total << 7) - trim_q7 * (share + recent[held] - _BIAS)) // (((held + 1) << 7) - 2 * trim_q7)
+        slot = _RECENT + held
+        while slot > _RECENT:
+            state[slot] = state[slot - 1]
+            total += state[slot] - bias
+            slot -= 1
+        state[_RECENT] = share + bias
+        trim_q7 = state[_TRIM_Q7] if held + 1 == state[_SPAN] else 0
+        ends = share + state[_RECENT + held] - bias
+        mean = ((total << 7) - trim_q7 * ends) // (((held + 1) << 7) - 2 * trim_q7)
 
         # The range is under 2**22 and is taken in halves, so that each product stays under 2**30.
-        high = int(self._range_ma)
-        low = high & 0x7FF
-        high >>= 11
-        self.milliamperes = (share * high + ((share * low) >> 11) + 64) >> 7
-        self.mean_ma = (mean * high + ((mean * low) >> 11) + 64) >> 7
-        self.mean_q18 = mean
-        self.variance_q18 = variance if variance > 0 else 0
-        self.clipped = reading_q18 > _CLIPPED_Q18 or reading_q18 < -_CLIPPED_Q18 or bool(self.sample_clipped)
-
-        rest = int(self.rest_q18)
-        if self.disconnected:
-            self._learn_zero(reading_q18, share)
-        elif share < rest and share > -rest:
-            self._follow_drift(share)
-        else:
-            self.at_rest = False
-            self._resting_cycles = 0
-        self.share_q18 = share
-
-    def forget_zero(self) -> None:
-        """A load leaves a Hall sensor magnetised, so each opening begins the offset's mean anew."""
-        self.zero_cycles = 0
-        self.zeroed = not self.fitted
-
-    def offset_ma(self) -> int:
-        return self._to_milliamperes(self._offset_q28 >> 10)
-
-    def noise_ma(self) -> int:
-        """The mean change from cycle to cycle at zero current: 1.13 standard deviations of one cycle."""
-        return self._to_milliamperes(self._noise_q22 >> 4)
-
-    def _to_milliamperes(self, share_q18: int) -> int:
-        return (share_q18 * (self._range_ma >> 11) + ((share_q18 * (self._range_ma & 0x7FF)) >> 11) + 64) >> 7
+        high = state[_RANGE_MA] >> 11
+        low = state[_RANGE_MA] & 0x7FF
+        fields[int(at.SHARE_Q18)] = share + bias
+        fields[int(at.MILLIAMPERES)] = (share * high + ((share * low) >> 11) + 64) >> 7
+        fields[int(at.MEAN_MA)] = (mean * high + ((mean * low) >> 11) + 64) >> 7
+        fields[int(at.MEAN_Q18)] = mean + bias
+        variance = fields[int(at.SQUARE_Q18)] - (((reading >> 3) * (reading >> 3)) >> 12)
+        fields[int(at.VARIANCE_Q18)] = variance if variance > 0 else 0
+        beyond = reading > _CLIPPED_Q18 or reading < -_CLIPPED_Q18
+        fields[int(at.CLIPPED)] = 1 if beyond else fields[int(at.SAMPLE_CLIPPED)]
+        return share
 
     @micropython.viper
-    def _learn_zero(self, reading_q18: int, share: int):
-        """With the contactor open, all that a sound sensor may show is its offset."""
-        limit = int(self.offset_limit_q18)
-        plausible = reading_q18 < limit and reading_q18 > -limit
-        self.at_rest = plausible
-        if not plausible:
-            return
-        rest = int(self.rest_q18)
-        cycles = int(self.zero_cycles) if share < rest and share > -rest else 0
-        if cycles:
-            change = (share - int(self.share_q18)) << 4 if cycles > 1 else 0
-            noise_q22 = int(self._noise_q22)
-            self._noise_q22 = noise_q22 + ((change if change > 0 else -change) - noise_q22) // cycles
-        if cycles < ZERO_CYCLES:
-            cycles += 1
-        self.zero_cycles = cycles
-        self.zeroed = cycles >= _FIRST_CYCLES
-        offset_q28 = int(self._offset_q28) + (share << 10) // cycles
-        self._offset_q28 = offset_q28
-        self._zero_q18 = offset_q28 >> 10
-
-    @micropython.viper
-    def _follow_drift(self, share: int):
-        self.at_rest = True
-        cycles = int(self._resting_cycles)
-        if cycles < int(self._settle_cycles):
-            self._resting_cycles = cycles + 1
-        elif not self.confirmed:
-            offset_q28 = int(self._offset_q28) + (share << (10 - _RESTING_SHIFT))
-            drift = (offset_q28 >> 10) - int(self._zero_q18)
-            rest = int(self.rest_q18)
-            if drift < rest and drift > -rest:  # so that a current that creeps up is not learned away
-                self._offset_q28 = offset_q28
+    def follow_zero(self, share: int, disconnected: int, confirmed: int):
+        """After `update`. See `Wishes` for the last two."""
+        state = ptr32(self._state)
+        fields = ptr32(self._fields)
+        bias = int(at.CURRENT_BIAS)
+        rest = state[_REST_Q18]
+        resting = 1 if share < rest and share + rest > 0 else 0
+        offset_q28 = state[_OFFSET_Q28] - _OFFSET_BIAS
+        if disconnected:  # all that a sound sensor may show is its offset
+            # A load leaves a Hall sensor magnetised, so each opening begins the mean anew.
+            cycles = fields[int(at.ZERO_CYCLES)] * state[_DISCONNECTED]
+            reading = fields[int(at.READING_Q18)] - bias
+            if reading < state[_OFFSET_LIMIT_Q18] and reading + state[_OFFSET_LIMIT_Q18] > 0:
+                cycles *= resting
+                resting = 1
+                if cycles:
+                    change = (share + bias - state[_LAST_SHARE]) << 4 if cycles > 1 else 0
+                    noise_q22 = fields[int(at.NOISE_Q22)]
+                    fields[int(at.NOISE_Q22)] += (
+                        (change if change > 0 else 0 - change) - noise_q22
+                    ) // cycles
+                if cycles < ZERO_CYCLES:
+                    cycles += 1
+                offset_q28 += (share << 10) // cycles
+                state[_ZERO_Q18] = (offset_q28 >> 10) + bias
+            else:
+                resting = 0
+            fields[int(at.ZERO_CYCLES)] = cycles
+        elif resting == 0:
+            state[_UNSETTLED] = state[_SETTLE_CYCLES]
+        elif state[_UNSETTLED]:
+            state[_UNSETTLED] -= 1
+        elif confirmed == 0:  # it follows by 1/1024 a cycle, since a small current may be real
+            drift = ((offset_q28 + share) >> 10) + bias - state[_ZERO_Q18]
+            if drift < rest and drift + rest > 0:  # and only so far, or one that creeps up is learned away
+                offset_q28 += share
+        state[_OFFSET_Q28] = offset_q28 + _OFFSET_BIAS
+        state[_DISCONNECTED] = disconnected
+        state[_LAST_SHARE] = share + bias
+        fields[int(at.AT_REST)] = resting

@@ -2,10 +2,9 @@
 
 from array import array
 
-import micropython
 from micropython import const
 
-UNKNOWN_DC = const(-32768)
+from ucap.common.records import UNKNOWN_DC
 
 # Linear readings of a 10 kOhm NTC (B = 3435 K) to ground under 10 kOhm, from -45 °C in steps of 5 K.
 # A reading beyond either end is an open or a shorted thermistor.
@@ -23,38 +22,34 @@ _STEP_DC = const(50)
 
 class Temperatures:
     def __init__(self, has_thermistor: bool = True) -> None:
-        self._has_thermistor = has_thermistor
         self.module_dc = UNKNOWN_DC
         self.board_dc = UNKNOWN_DC
         self.thermistor_bad = False
-        self._thermistor_q4 = 0
-        self._chip_q4 = 0
+        self._has_thermistor = has_thermistor
+        self._thermistor_q2 = 0
+        self._chip_q2 = 0
+        self._step = 0  # of the table, where the last reading lay
 
-    @micropython.viper
-    def update(self, thermistor: int, chip: int):
-        """Both are linear readings, and are averaged over 16 cycles."""
-        chip_q4 = int(self._chip_q4)
-        chip_q4 = chip_q4 + chip - (chip_q4 >> 4) if chip_q4 else chip << 4
-        self._chip_q4 = chip_q4
-        self.board_dc = 4372 - ((chip_q4 * 2397) >> 16)  # 0.706 V at 27 °C, falling 1.721 mV/K
-
+    def update(self, thermistor: int, chip: int) -> None:
+        """Both are linear readings, and are averaged over four calls."""
+        chip_q2 = self._chip_q2
+        self._chip_q2 = chip_q2 = chip_q2 + chip - (chip_q2 >> 2) if chip_q2 else chip << 2
+        self.board_dc = 4372 - (chip_q2 * 2397 >> 14)  # 0.706 V at 27 °C, falling 1.721 mV/K
         if not self._has_thermistor:
             return
-        table = ptr16(_THERMISTOR)
-        bad = thermistor >= table[0] or thermistor <= table[_LAST]
-        self.thermistor_bad = bad
-        if bad:
+        table = _THERMISTOR
+        self.thermistor_bad = not table[_LAST] < thermistor < table[0]
+        if self.thermistor_bad:
             return
-        mean_q4 = int(self._thermistor_q4)
-        mean_q4 = mean_q4 + thermistor - (mean_q4 >> 4) if mean_q4 else thermistor << 4
-        self._thermistor_q4 = mean_q4
-        mean = mean_q4 >> 4
-        step = 0
-        while table[step + 1] > mean:
-            step += 1
+        mean_q2 = self._thermistor_q2
+        self._thermistor_q2 = mean_q2 = mean_q2 + thermistor - (mean_q2 >> 2) if mean_q2 else thermistor << 2
+        mean, step = mean_q2 >> 2, self._step
+        while not table[step + 1] <= mean <= table[step]:
+            step += 1 if mean < table[step] else -1
+        self._step = step
         above = _STEP_DC * (table[step] - mean) // (table[step] - table[step + 1])
         self.module_dc = _COLDEST_DC + _STEP_DC * step + above
 
     def forget_module(self) -> None:
         self.module_dc = UNKNOWN_DC
-        self._thermistor_q4 = 0
+        self._thermistor_q2 = 0

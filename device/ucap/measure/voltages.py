@@ -9,9 +9,12 @@ from array import array
 import micropython
 from micropython import const
 
+from ucap.common import fields as at
+from ucap.common.fixed import halfwords, words
+from ucap.common.records import CellLevels
+from ucap.common.wire import ZERO_LEVEL
 from ucap.drivers.front_end import OPEN_WIRE_LEVEL
-from ucap.ground.fixed import halfwords, words
-from ucap.ground.wire import ZERO_LEVEL
+from ucap.store.setting_names import GAIN_BASE, OFFSET_BASE
 from ucap.store.settings import Settings
 
 TYPE_CHECKING = False
@@ -31,100 +34,94 @@ _FIRST_SAMPLES = const(16)  # are plainly averaged
 _LEAP_LEVELS = const(5000)
 _EMPTY_LEVELS = const(500)
 
+# Places in the state. The first two are stored plus _BIAS.
+_SHARE_Q13 = const(0)  # the last cycle's current
+_CALM_Q17 = const(1)  # the same, smoothed
+_STEPPING = const(2)  # not 0 for two cycles after a step of current
+_TAKEN = const(3)  # samples since the filter began
+_THRICE = const(4)  # see `follow_scans`
+_FULL_DROP = const(5)  # at the sensor's full range, by the data sheet: over the ESR,
+_FULL_RISE_Q4 = const(6)  # and in a cycle
 
-class Voltages:
-    def __init__(self, settings: Settings, esr_drops: array) -> None:
-        self.count = count = settings.cells
-        self.samples = array("H", [ZERO_LEVEL] * count)  # this cycle's, calibrated
-        self.cleaned = halfwords(count)  # the same, with a lone spike replaced
-        self.filtered = halfwords(count)
-        self.inner = halfwords(count)  # filtered, without the drop over the ESR
-        self.unwired = halfwords(count)  # 1 while the front end finds the wire open, 2 after a leap
-        self.any_unwired = False
-        self.valid = False
-        self.stack_levels = 0  # the sum of the filtered voltages
-        self.inner_levels = 0  # the sum of `inner`
-        self.highest = self.lowest = ZERO_LEVEL
-        self.highest_cell = self.lowest_cell = 1
-        self.highest_twice = 0  # the highest level that one cell has held for longer than a disturbance
-        self.highest_twice_cell = 1
 
+class Voltages(CellLevels):
+    def __init__(self, settings: Settings, fields: array, esr_drops: array) -> None:
+        count = settings.cells
+        super().__init__(count)
         self._esr_drops = esr_drops
-        self._scanner: "SquareWave | None" = None
-        self._held = halfwords(count)  # the level that each cell held before this sample
+        self._fields = fields
+        self._before = halfwords(count)  # the level that each cell held before this sample
         cells = range(1, count + 1)
-        self._gains_q14 = array("H", [(settings.gain_ppm(n) * 2048 + 62500) // 125000 for n in cells])
-        self._offsets = array("I", [_BIAS + (settings.offset_uv(n) + 50) // 100 for n in cells])
+        self._gains_q14 = array(
+            "H", [(settings.value(GAIN_BASE + n) * 2048 + 62500) // 125000 for n in cells]
+        )
+        self._offsets = array("I", [_BIAS + (settings.value(OFFSET_BASE + n) + 50) // 100 for n in cells])
         self._inner_q8 = words(count, _BIAS)
         self._slopes_q12 = words(count, _BIAS)
         self._outliers = halfwords(count)
         self._leaps = words(count + 2, _BIAS)
-        self._share_q13 = self._calm_q17 = 0
-        self._stepping = 0
-        self._taken = 0
-        self._lead_cell = 0
         self._half_lead_levels = settings.balancer_ma * settings.lead_mohm // 200
-        # At the sensor's full range, by the data sheet: the drop over the ESR, and a cycle's rise.
-        self._full_drop = settings.full_drop_levels()
-        self._full_rise_q4 = (
-            settings.current_range_ma * settings.period_us * 4 // (25 * settings.capacitance_mf)
-        )
-        if settings.module_chemistry:
-            self._full_rise_q4 = 0
+        self._state = state = words(7)
+        state[_SHARE_Q13] = state[_CALM_Q17] = _BIAS
+        state[_FULL_DROP] = settings.full_drop_levels()
+        if not settings.module_chemistry:
+            rise_q4 = settings.current_range_ma * settings.period_us * 4 // (25 * settings.capacitance_mf)
+            state[_FULL_RISE_Q4] = rise_q4
+        fields[at.HIGHEST] = fields[at.LOWEST] = ZERO_LEVEL
+        fields[at.HIGHEST_CELL] = fields[at.LOWEST_CELL] = 1
+        fields[at.HARD_LEVEL] = settings.hard_level()
 
     def follow_scans(self, scanner: "SquareWave") -> None:
         """The samples are means of this front end's scans, which judges the hard level scan by scan.
 
         One disturbance can reach two such means, so a level counts as held only in three.
         """
-        self._scanner = scanner
-        above_zero = scanner.hard_level - ZERO_LEVEL
+        self._state[_THRICE] = scanner.scans_per_cycle > 1
+        above_zero = self._fields[at.HARD_LEVEL] - ZERO_LEVEL
         for cell in range(self.count):
             reading = ((above_zero - self._offsets[cell] + _BIAS) << 14) // self._gains_q14[cell]
             scanner.trim_hard_level(cell + 1, reading - above_zero)
 
     def forget(self) -> None:
         """The readings are too old to tell."""
-        self.valid = False
+        self._fields[at.VALID] = 0
         self.restart()
 
     def restart(self) -> None:
         """After a gap, the past says nothing."""
-        self._taken = 0
+        self._state[_TAKEN] = 0
 
-    @micropython.viper
-    def allow_for_leads(self, balanced_cell: int):
+    def allow_for_leads(self, balanced_cell: int) -> None:
         """The balancer raises the served cell's reading, and lowers its neighbours' by half as much."""
-        offsets = ptr32(self._offsets)
-        count = int(self.count)
-        half = -int(self._half_lead_levels)
-        cell = int(self._lead_cell)
-        for _ in range(2):  # take back the old cell's allowance, then make the new one's
-            if cell:
-                offsets[cell - 1] -= 2 * half
-                if cell > 1:
-                    offsets[cell - 2] += half
-                if cell < count:
-                    offsets[cell] += half
-            cell = balanced_cell
-            half = -half
-        self._lead_cell = balanced_cell
+        self._shift_around(self._fields[at.BALANCED_CELL], -self._half_lead_levels)
+        self._shift_around(balanced_cell, self._half_lead_levels)
+        self._fields[at.BALANCED_CELL] = balanced_cell
+
+    def _shift_around(self, cell: int, half: int) -> None:
+        if cell:
+            self._offsets[cell - 1] -= 2 * half
+        if cell > 1:
+            self._offsets[cell - 2] += half
+        if 0 < cell < self.count:
+            self._offsets[cell] += half
 
     @micropython.viper
     def update(self, levels: object, share_q18: int):
         self._calibrate(levels)
+        state = ptr32(self._state)
         share_q13 = (share_q18 + 16) >> 5
-        step = (((share_q13 - int(self._share_q13)) >> 1) * int(self._full_drop)) >> 12
-        self._share_q13 = share_q13
-        stepping = int(self._stepping) >> 1
-        self._stepping = 2 if step > _STEP_LEVELS or step < -_STEP_LEVELS else stepping
-        apart = (share_q13 << 4) - int(self._calm_q17)
+        step = (((share_q13 + _BIAS - state[_SHARE_Q13]) >> 1) * state[_FULL_DROP]) >> 12
+        state[_SHARE_Q13] = share_q13 + _BIAS
+        state[_STEPPING] = 2 if step > _STEP_LEVELS or step < -_STEP_LEVELS else state[_STEPPING] >> 1
         calm_q17 = share_q13 << 4
+        apart = calm_q17 + _BIAS - state[_CALM_Q17]
         if apart < _NOISE_Q17 and apart > -_NOISE_Q17:
             calm_q17 -= apart - (apart >> 3)
-        self._calm_q17 = calm_q17
+        state[_CALM_Q17] = calm_q17 + _BIAS
         if self._filter(share_q13, (calm_q17 + 8) >> 4):
             self._find_open_wires()
+        if state[_TAKEN] < _FIRST_SAMPLES:
+            state[_TAKEN] += 1
 
     @micropython.viper
     def _calibrate(self, uncalibrated: object):
@@ -135,18 +132,17 @@ class Voltages:
         unwired = ptr16(self.unwired)
         zero = int(ZERO_LEVEL)
         open_wire = int(OPEN_WIRE_LEVEL)
-        held = ptr16(self._held)
-        scanner = self._scanner
-        thrice = bool(scanner) and int(scanner.scans_per_cycle) > 1  # type: ignore[union-attr]
+        before = ptr16(self._before)
+        thrice = ptr32(self._state)[_THRICE]
         twice = 0
         twice_cell = 0
         any_unwired = 0
         for cell in range(int(self.count)):
             level = levels[cell]
             if level == open_wire:  # a sample from before the wire began to float stands
-                if unwired[cell] == 0 and held[cell]:
+                if unwired[cell] == 0 and before[cell]:
                     level = ptr16(self.filtered)[cell]
-                    samples[cell] = level if level < held[cell] else held[cell]
+                    samples[cell] = level if level < before[cell] else before[cell]
                 unwired[cell] = any_unwired = 1
                 continue
             level = (((level - zero) * gains_q14[cell] + 0x2000) >> 14) + zero + offsets[cell] - _BIAS
@@ -157,19 +153,20 @@ class Voltages:
             if unwired[cell]:
                 unwired[cell] &= 2
                 any_unwired |= unwired[cell]
-            elif level > twice and held[cell] > twice:
-                twice = level if level < held[cell] else held[cell]
+            elif level > twice and before[cell] > twice:
+                twice = level if level < before[cell] else before[cell]
                 twice_cell = cell
-            held[cell] = samples[cell] if thrice and samples[cell] < level else level
+            before[cell] = samples[cell] if thrice and samples[cell] < level else level
             samples[cell] = level
-        if scanner and int(scanner.hard_cell):
-            twice_cell = int(scanner.hard_cell) - 1
-            twice = int(scanner.hard_level) + 1
+        fields = ptr32(self._fields)
+        if fields[int(at.HARD_CELL)]:
+            twice_cell = fields[int(at.HARD_CELL)] - 1
+            twice = fields[int(at.HARD_LEVEL)] + 1
             if samples[twice_cell] > twice:
                 twice = samples[twice_cell]
-        self.highest_twice = twice
-        self.highest_twice_cell = twice_cell + 1
-        self.any_unwired = any_unwired > 0
+        fields[int(at.HELD)] = twice
+        fields[int(at.HELD_CELL)] = twice_cell + 1
+        fields[int(at.ANY_UNWIRED)] = any_unwired
 
     @micropython.viper
     def _filter(self, share_q13: int, calm_q13: int) -> bool:
@@ -182,12 +179,10 @@ class Voltages:
         slopes_q12 = ptr32(self._slopes_q12)
         outliers = ptr16(self._outliers)
         esr_drops = ptr32(self._esr_drops)
-        rise_q8 = (share_q13 * int(self._full_rise_q4)) >> 9
-        stepping = int(self._stepping)
-        taken = int(self._taken)
-        if taken < _FIRST_SAMPLES:
-            self._taken = taken + 1
-            self.valid = True
+        state = ptr32(self._state)
+        rise_q8 = (share_q13 * state[_FULL_RISE_Q4]) >> 9
+        stepping = state[_STEPPING]
+        taken = state[_TAKEN]
         leapt = False
         total = 0
         inner_total = 0
@@ -236,31 +231,30 @@ class Voltages:
             if level < lowest:
                 lowest = level
                 lowest_cell = cell
-        self.stack_levels = total - count * int(ZERO_LEVEL)
-        self.inner_levels = inner_total
-        self.highest = highest
-        self.lowest = lowest
-        self.highest_cell = highest_cell + 1
-        self.lowest_cell = lowest_cell + 1
+        fields = ptr32(self._fields)
+        fields[int(at.STACK_LEVELS)] = total - count * int(ZERO_LEVEL)
+        fields[int(at.INNER_LEVELS)] = inner_total
+        fields[int(at.HIGHEST)] = highest
+        fields[int(at.LOWEST)] = lowest
+        fields[int(at.HIGHEST_CELL)] = highest_cell + 1
+        fields[int(at.LOWEST_CELL)] = lowest_cell + 1
+        fields[int(at.VALID)] = 1
         return leapt
 
-    @micropython.viper
-    def _find_open_wires(self):
+    def _find_open_wires(self) -> None:
         """The cell that fell stays suspect until it leaps back."""
-        leaps = ptr32(self._leaps)  # by cell number, with a spare entry at each end
-        unwired = ptr16(self.unwired)
-        filtered = ptr16(self.filtered)
-        count = int(self.count)
-        mean = int(self.stack_levels) // count
+        leaps = self._leaps  # by cell number, with a spare entry at each end
+        unwired, filtered, count = self.unwired, self.filtered, self.count
+        mean = self._fields[at.STACK_LEVELS] // count
         for cell in range(count):
-            above_zero = filtered[cell] - int(ZERO_LEVEL)
+            above_zero = filtered[cell] - ZERO_LEVEL
             if leaps[cell + 1] > _BIAS:
                 unwired[cell] &= 1
             elif leaps[cell + 1] < _BIAS:
                 neighbour_rose = leaps[cell] > _BIAS or leaps[cell + 2] > _BIAS
-                looks_empty = above_zero < _EMPTY_LEVELS and above_zero > -_EMPTY_LEVELS
+                looks_empty = abs(above_zero) < _EMPTY_LEVELS
                 if looks_empty or (neighbour_rose and above_zero < mean - (_LEAP_LEVELS >> 1)):
                     unwired[cell] = 2
-                    self.any_unwired = True
+                    self._fields[at.ANY_UNWIRED] = 1
         for cell in range(count):
             leaps[cell + 1] = _BIAS

@@ -1,10 +1,13 @@
-"""Stores of equal rows in flash. Each is kept twice, so a power cut at any byte leaves one whole copy."""
+"""Stores of equal rows in flash. Each is kept twice, so a power cut at any byte leaves one whole copy.
+
+Loaded on demand.
+"""
 
 import struct
 
 from ucap.boards.board import Board
-from ucap.ground import packers, wire
-from ucap.ground.crc import crc24
+from ucap.common import packers, wire
+from ucap.common.crc import crc24
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,24 +1,10 @@
 """The settings' ranges, defaults and rules. Generated from protocol/ by `make generate`: do not edit."""
 
-from micropython import const
+from ucap.store.setting_names import SettingNames
 
-GAIN_BASE = const(256)
-OFFSET_BASE = const(512)
-PERIOD_KEY = const(20)
-GAIN_RANGE = (900000, 1100000)
-GAIN_DEFAULT = const(1000000)
-OFFSET_RANGE = (-100000, 100000)
-OFFSET_DEFAULT = const(0)
-CAPACITOR = const(0)
-LITHIUM_ION = const(1)
-SQUARE_WAVE = const(0)
-MAX11068 = const(1)
-LTC6811 = const(2)
-BOTTOM_UP = const(0)
-EVEN = const(1)
-NONE = const(0)
-VICTRON = const(1)
-PYLONTECH = const(2)
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
 
 RANGES = {
     1: (1, 31),  # module.cells
@@ -108,139 +94,136 @@ RANGES = {
 }
 
 
-class SettingsTable:
-    def __init__(self) -> None:
-        self.cells = self.resolve(1, 20)
-        self.module_chemistry = self.resolve(2, 0)
-        self.module_front_end = self.resolve(3, 0)
-        self.capacitance_mf = self.resolve(10, 2000000)
-        self.esr_100nohm = self.resolve(11, 5600)
-        self.rated_mv = self.resolve(12, 2700)
-        self.minimum_mv = self.resolve(13, 3000 if self.module_chemistry else self.rated_mv // 2)
-        self.capacitance_rise_percent = self.resolve(14, 20)
-        self.life_h = self.resolve(15, 1500)
-        self.life_temperature_dc = self.resolve(16, 650)
-        self.life_halving_mv = self.resolve(17, 200)
-        self.capacity_mah = self.resolve(100, 2500)
-        self.charge_ma = self.resolve(101, self.capacity_mah // 2)
-        self.cold_esr_percent = self.resolve(140, 220)
-        self.leakage_ua = self.resolve(141, max(5, self.capacitance_mf // 2000))
-        self.gradient_k = self.resolve(142, 15)
-        self.sensor_error_bp = self.resolve(143, 50)
-        self.period_us = self.resolve(20, 10000 if self.module_front_end != 1 else 20000 if self.cells <= 24 else 25000)
-        self.phase_us = self.resolve(21, 25)
-        self.module_chip_wiring = self.resolve(22, 0)
-        self.can_node = self.resolve(80, 0)
-        self.can_bitrate = self.resolve(81, 500000)
-        self.can_allow_writes = self.resolve(82, 0)
-        self.stack_period_ms = self.resolve(83, 10)
-        self.status_period_ms = self.resolve(84, 40)
-        self.cell_period_ms = self.resolve(85, 20)
-        self.can_base_id = self.resolve(200, 512)
-        self.can_checked_only = self.resolve(201, 0)
-        self.heartbeat_ms = self.resolve(202, 0)
-        self.limits_period_ms = self.resolve(203, max(100, 2 * self.status_period_ms))
-        self.can_inverter = self.resolve(204, 0)
-        self.inverter_delay_ms = self.resolve(205, 2000)
-        self.can_telemetry = self.resolve(206, 1)
-        self.pack_series = self.resolve(120, 0)
-        self.pack_strings = self.resolve(121, 1)
-        self.fitted_contactor = self.resolve(160, 1)
-        self.fitted_current_sensor = self.resolve(161, 1)
-        self.fitted_thermistor = self.resolve(162, 1)
-        self.fitted_interlock = self.resolve(163, 1)
-        self.fitted_balancer = self.resolve(164, 1)
-        self.fitted_link_divider = self.resolve(165, 0)
-        self.fitted_fixed_reference = self.resolve(166, 0)
-        self.current_range_ma = self.resolve(30, min(3000000, 8 * self.capacity_mah) if self.module_chemistry else max(self.capacitance_mf // 5, min(400000, 4 * self.capacitance_mf, self.rated_mv * 1500000 // self.esr_100nohm)))
-        self.rest_ma = self.resolve(31, max(2, self.current_range_ma // 100))
-        self.offset_limit_ma = self.resolve(170, max(self.rest_ma, self.current_range_ma // 25))
-        self.zero_ma = self.resolve(171, 0)
-        self.overvoltage_mv = self.resolve(40, self.rated_mv + 50 if self.module_chemistry else self.rated_mv * 19 // 18)
-        self.overvoltage_delay_ms = self.resolve(41, 400)
-        self.reverse_mv = self.resolve(42, -100)
-        self.undervoltage_mv = self.resolve(43, 2800)
-        self.deep_discharge_mv = self.resolve(102, 2000)
-        self.overcurrent_ma = self.resolve(44, min(self.current_range_ma * 9 // 10, self.rated_mv * 1200000 // self.esr_100nohm))
-        self.overcurrent_delay_ms = self.resolve(45, 200)
-        self.charge_limit_mv = self.resolve(172, self.rated_mv - 50 if self.module_chemistry else self.rated_mv * 99 // 100)
-        self.overtemperature_dc = self.resolve(46, 650)
-        self.mismatch_percent = self.resolve(47, 20)
-        self.weak_esr_percent = self.resolve(48, 20)
-        self.contactor_auto_close = self.resolve(50, 0)
-        self.precharge_mohm = self.resolve(173, 0)
-        self.precharged_ma = self.resolve(51, max(1, min(100000, self.overcurrent_ma // 4, self.overcurrent_ma * self.cells * self.esr_100nohm // (20000 * self.precharge_mohm)) if self.precharge_mohm else self.rest_ma // 4))
-        self.precharge_timeout_ms = self.resolve(52, 5000)
-        self.contactor_feedback = self.resolve(53, 1)
-        self.open_wait_ms = self.resolve(174, min(10000, self.inverter_delay_ms + 1500) if self.can_inverter else 500)
-        self.link_range_mv = self.resolve(175, 100000)
-        self.link_falls_ms = self.resolve(176, 0)
-        self.fixed_reference_mv = self.resolve(177, 2500)
-        self.drift_permille = self.resolve(178, 20)
-        self.fan_on_dc = self.resolve(60, 400)
-        self.balancing_enabled = self.resolve(70, 1)
-        self.target_mv = self.resolve(71, self.rated_mv - 50 if self.module_chemistry else self.rated_mv * 25 // 27)
-        self.balancer_ma = self.resolve(72, 1000)
-        self.lead_mohm = self.resolve(73, 50)
-        self.balancer_delay_ms = self.resolve(154, 40)
-        self.spread_mv = self.resolve(103, 10)
-        self.bleed_above_mv = self.resolve(104, self.target_mv - 250 if self.module_chemistry else self.target_mv * 9 // 10)
-        self.charger_enabled = self.resolve(105, 0)
-        self.restart_mv = self.resolve(106, self.target_mv - 200 if self.module_chemistry else self.minimum_mv)
-        self.test_interval_h = self.resolve(144, 12)
-        self.test_rest_s = self.resolve(145, 600)
-        self.test_step_mv = self.resolve(150, 16)
-        self.test_mean_ms = self.resolve(151, 16000)
-        self.test_leakage_s = self.resolve(146, 3600)
-        self.test_error_bp = self.resolve(152, 1200)
-        self.bleed_mohm = self.resolve(153, 0)
+def resolve_all(s: SettingNames, resolve: "Callable") -> None:
+    s.cells = resolve(1, 20)
+    s.module_chemistry = resolve(2, 0)
+    s.module_front_end = resolve(3, 0)
+    s.capacitance_mf = resolve(10, 2000000)
+    s.esr_100nohm = resolve(11, 5600)
+    s.rated_mv = resolve(12, 2700)
+    s.minimum_mv = resolve(13, 3000 if s.module_chemistry else s.rated_mv // 2)
+    s.capacitance_rise_percent = resolve(14, 20)
+    s.life_h = resolve(15, 1500)
+    s.life_temperature_dc = resolve(16, 650)
+    s.life_halving_mv = resolve(17, 200)
+    s.capacity_mah = resolve(100, 2500)
+    s.charge_ma = resolve(101, s.capacity_mah // 2)
+    s.cold_esr_percent = resolve(140, 220)
+    s.leakage_ua = resolve(141, max(5, s.capacitance_mf // 2000))
+    s.gradient_k = resolve(142, 15)
+    s.sensor_error_bp = resolve(143, 50)
+    s.period_us = resolve(20, 10000 if s.module_front_end != 1 else 20000 if s.cells <= 24 else 25000)
+    s.phase_us = resolve(21, 25)
+    s.module_chip_wiring = resolve(22, 0)
+    s.can_node = resolve(80, 0)
+    s.can_bitrate = resolve(81, 500000)
+    s.can_allow_writes = resolve(82, 0)
+    s.stack_period_ms = resolve(83, 10)
+    s.status_period_ms = resolve(84, 40)
+    s.cell_period_ms = resolve(85, 20)
+    s.can_base_id = resolve(200, 512)
+    s.can_checked_only = resolve(201, 0)
+    s.heartbeat_ms = resolve(202, 0)
+    s.limits_period_ms = resolve(203, max(100, 2 * s.status_period_ms))
+    s.can_inverter = resolve(204, 0)
+    s.inverter_delay_ms = resolve(205, 2000)
+    s.can_telemetry = resolve(206, 1)
+    s.pack_series = resolve(120, 0)
+    s.pack_strings = resolve(121, 1)
+    s.fitted_contactor = resolve(160, 1)
+    s.fitted_current_sensor = resolve(161, 1)
+    s.fitted_thermistor = resolve(162, 1)
+    s.fitted_interlock = resolve(163, 1)
+    s.fitted_balancer = resolve(164, 1)
+    s.fitted_link_divider = resolve(165, 0)
+    s.fitted_fixed_reference = resolve(166, 0)
+    s.current_range_ma = resolve(30, min(3000000, 8 * s.capacity_mah) if s.module_chemistry else max(s.capacitance_mf // 5, min(400000, 4 * s.capacitance_mf, s.rated_mv * 1500000 // s.esr_100nohm)))
+    s.rest_ma = resolve(31, max(2, s.current_range_ma // 100))
+    s.offset_limit_ma = resolve(170, max(s.rest_ma, s.current_range_ma // 25))
+    s.zero_ma = resolve(171, 0)
+    s.overvoltage_mv = resolve(40, s.rated_mv + 50 if s.module_chemistry else s.rated_mv * 19 // 18)
+    s.overvoltage_delay_ms = resolve(41, 400)
+    s.reverse_mv = resolve(42, -100)
+    s.undervoltage_mv = resolve(43, 2800)
+    s.deep_discharge_mv = resolve(102, 2000)
+    s.overcurrent_ma = resolve(44, min(s.current_range_ma * 9 // 10, s.rated_mv * 1200000 // s.esr_100nohm))
+    s.overcurrent_delay_ms = resolve(45, 200)
+    s.charge_limit_mv = resolve(172, s.rated_mv - 50 if s.module_chemistry else s.rated_mv * 99 // 100)
+    s.overtemperature_dc = resolve(46, 650)
+    s.mismatch_percent = resolve(47, 20)
+    s.weak_esr_percent = resolve(48, 20)
+    s.contactor_auto_close = resolve(50, 0)
+    s.precharge_mohm = resolve(173, 0)
+    s.precharged_ma = resolve(51, max(1, min(100000, s.overcurrent_ma // 4, s.overcurrent_ma * s.cells * s.esr_100nohm // (20000 * s.precharge_mohm)) if s.precharge_mohm else s.rest_ma // 4))
+    s.precharge_timeout_ms = resolve(52, 5000)
+    s.contactor_feedback = resolve(53, 1)
+    s.open_wait_ms = resolve(174, min(10000, s.inverter_delay_ms + 1500) if s.can_inverter else 500)
+    s.link_range_mv = resolve(175, 100000)
+    s.link_falls_ms = resolve(176, 0)
+    s.fixed_reference_mv = resolve(177, 2500)
+    s.drift_permille = resolve(178, 20)
+    s.fan_on_dc = resolve(60, 400)
+    s.balancing_enabled = resolve(70, 1)
+    s.target_mv = resolve(71, s.rated_mv - 50 if s.module_chemistry else s.rated_mv * 25 // 27)
+    s.balancer_ma = resolve(72, 1000)
+    s.lead_mohm = resolve(73, 50)
+    s.balancer_delay_ms = resolve(154, 40)
+    s.spread_mv = resolve(103, 10)
+    s.bleed_above_mv = resolve(104, s.target_mv - 250 if s.module_chemistry else s.target_mv * 9 // 10)
+    s.charger_enabled = resolve(105, 0)
+    s.restart_mv = resolve(106, s.target_mv - 200 if s.module_chemistry else s.minimum_mv)
+    s.test_interval_h = resolve(144, 12)
+    s.test_rest_s = resolve(145, 600)
+    s.test_step_mv = resolve(150, 16)
+    s.test_mean_ms = resolve(151, 16000)
+    s.test_leakage_s = resolve(146, 3600)
+    s.test_error_bp = resolve(152, 1200)
+    s.bleed_mohm = resolve(153, 0)
 
-    def resolve(self, key: int, default: int) -> int:
-        raise NotImplementedError
 
-    def broken_rule(self) -> int:
-        if not (self.module_chemistry or self.rated_mv <= 3000):
-            return 0
-        if not (self.rated_mv <= self.overvoltage_mv <= (self.rated_mv + 100 if self.module_chemistry else self.rated_mv * 112 // 100)):
-            return 1
-        if not (self.minimum_mv < self.target_mv < self.rated_mv):
-            return 2
-        if not (self.overcurrent_ma * 100 <= self.current_range_ma * 95):
-            return 3
-        if not (max(self.rest_ma, self.precharged_ma) * 4 <= self.overcurrent_ma):
-            return 4
-        if not (self.module_front_end or max((self.cells + 1) * (max(40, self.phase_us) + 2 * self.phase_us) + 200, 3500 + 125 * self.cells) <= self.period_us):
-            return 5
-        if not (self.module_front_end or not self.module_chemistry):
-            return 6
-        if not (not self.module_chemistry or self.undervoltage_mv < self.minimum_mv):
-            return 7
-        if not (self.can_bitrate in (125000, 250000, 500000, 1000000)):
-            return 8
-        if not (self.esr_100nohm * (self.current_range_ma // 100) <= 1000000000):
-            return 9
-        if not (self.current_range_ma <= 20 * self.capacitance_mf):
-            return 10
-        if not (self.balancer_ma * self.lead_mohm <= 200000):
-            return 11
-        if not (self.pack_series * self.pack_strings <= 32):
-            return 12
-        if not (self.module_front_end != 1 or 13000 + 2800 * ((self.cells + 11) // 12) <= self.period_us):
-            return 13
-        if not (self.module_front_end != 2 or 10000 <= self.period_us):
-            return 14
-        if not (not self.module_front_end or self.bleed_above_mv + 2 * self.spread_mv <= self.target_mv):
-            return 15
-        if not (not self.charger_enabled or (self.module_front_end and self.restart_mv + 50 <= self.target_mv)):
-            return 16
-        if not (not self.module_chemistry or self.deep_discharge_mv < self.undervoltage_mv):
-            return 17
-        if not (not self.fitted_link_divider or self.cells * self.overvoltage_mv <= self.link_range_mv):
-            return 30
-        if not (not self.heartbeat_ms or self.heartbeat_ms >= 100):
-            return 60
-        if not (not self.can_inverter or self.can_base_id <= 512):
-            return 61
-        if not (not self.can_inverter or max(1, self.pack_series) * self.pack_strings == 1):
-            return 62
-        return -1
+def broken_rule(s: SettingNames) -> int:
+    if not (s.module_chemistry or s.rated_mv <= 3000):
+        return 0
+    if not (s.rated_mv <= s.overvoltage_mv <= (s.rated_mv + 100 if s.module_chemistry else s.rated_mv * 112 // 100)):
+        return 1
+    if not (s.minimum_mv < s.target_mv < s.rated_mv):
+        return 2
+    if not (s.overcurrent_ma * 100 <= s.current_range_ma * 95):
+        return 3
+    if not (max(s.rest_ma, s.precharged_ma) * 4 <= s.overcurrent_ma):
+        return 4
+    if not (s.module_front_end or max((s.cells + 1) * (max(40, s.phase_us) + 2 * s.phase_us) + 200, 3500 + 125 * s.cells) <= s.period_us):
+        return 5
+    if not (s.module_front_end or not s.module_chemistry):
+        return 6
+    if not (not s.module_chemistry or s.undervoltage_mv < s.minimum_mv):
+        return 7
+    if not (s.can_bitrate in (125000, 250000, 500000, 1000000)):
+        return 8
+    if not (s.esr_100nohm * (s.current_range_ma // 100) <= 1000000000):
+        return 9
+    if not (s.current_range_ma <= 20 * s.capacitance_mf):
+        return 10
+    if not (s.balancer_ma * s.lead_mohm <= 200000):
+        return 11
+    if not (s.pack_series * s.pack_strings <= 32):
+        return 12
+    if not (s.module_front_end != 1 or 13000 + 2800 * ((s.cells + 11) // 12) <= s.period_us):
+        return 13
+    if not (s.module_front_end != 2 or 10000 <= s.period_us):
+        return 14
+    if not (not s.module_front_end or s.bleed_above_mv + 2 * s.spread_mv <= s.target_mv):
+        return 15
+    if not (not s.charger_enabled or (s.module_front_end and s.restart_mv + 50 <= s.target_mv)):
+        return 16
+    if not (not s.module_chemistry or s.deep_discharge_mv < s.undervoltage_mv):
+        return 17
+    if not (not s.fitted_link_divider or s.cells * s.overvoltage_mv <= s.link_range_mv):
+        return 30
+    if not (not s.heartbeat_ms or s.heartbeat_ms >= 100):
+        return 60
+    if not (not s.can_inverter or s.can_base_id <= 512):
+        return 61
+    if not (not s.can_inverter or max(1, s.pack_series) * s.pack_strings == 1):
+        return 62
+    return -1

@@ -2,20 +2,17 @@
 
 import struct
 
-import micropython
 from micropython import const
 
-from ucap.boards.board import Board
-from ucap.ground import packers, wire
-from ucap.ground.events import EventLog
-from ucap.ground.fixed import LARGEST, words
-from ucap.ground.wire import MAX_FAULTS
-from ucap.store.files import DamagedError, RowFile
+from ucap.common import packers, wire
+from ucap.common.events import EventLog
+from ucap.common.fixed import LARGEST, words
+from ucap.common.wire import FRAME_FAULTS
 from ucap.store.learned import Learned
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Iterable
+    from typing import Any, Iterable
 
 LATCHED = const(1)  # in the news of the latches
 _CHANGED = const(2)
@@ -25,77 +22,62 @@ _HEALTH_WORDS = const(8)  # in a row
 
 
 class Table:
-    def __init__(self, board: Board, store: int, name: str, version: int, row_bytes: int, most: int) -> None:
+    def __init__(self, store: int, name: str, version: int, row_bytes: int, most: int) -> None:
         self.store = store
+        self.file = (name, version, row_bytes)
         self.row_bytes = row_bytes
         self.count = most  # of the rows in use
-        self.marks = words(most)  # the keeper's note of each row
+        self.marks = words(most)  # the journal writer's note of each row
         self.unfiled = False  # its file is behind
-        self._file = RowFile(board, name, version, row_bytes)
-        self._row = bytearray(row_bytes)
 
-    def row(self, index: int) -> bytearray:
-        """As it is now, and valid until the next call. Allocates nothing."""
+    def row(self, index: int) -> "Any":
+        """Its bytes as they are now."""
         raise NotImplementedError
 
     def restore(self, index: int, row: bytes) -> None:
         raise NotImplementedError
 
-    def load(self) -> None:
-        try:
-            for index, row in enumerate(self._file.load()[: self.count]):
-                self.restore(index, row)
-        except DamagedError:
-            self._lose()
-
-    def save(self) -> None:
-        self._file.save(self._rows())
-        self.unfiled = False
-
-    def _rows(self) -> "Iterable":
+    def rows(self) -> "Iterable":
         return (self.row(index) for index in range(self.count))
 
-    def _lose(self) -> None:
-        """What was learned can be learned again, so its loss stops nothing."""
-
-
-@micropython.viper
-def _compare(latched: ptr8, taken: ptr8, take: bool) -> int:
-    news = 0
-    for fault in range(int(MAX_FAULTS)):
-        if latched[fault] != taken[fault]:
-            news |= _CHANGED if taken[fault] else LATCHED
-            if take:
-                taken[fault] = latched[fault]
-    return news
+    def lose(self) -> None:
+        """Its file is damaged. What was learned can be learned again, so its loss stops nothing."""
 
 
 class LatchTable(Table):
-    def __init__(self, board: Board, events: EventLog) -> None:
+    def __init__(self, events: EventLog) -> None:
+        rows = (wire.ALL_FAULTS + FRAME_FAULTS - 1) // FRAME_FAULTS
         super().__init__(
-            board, wire.LATCH_ROW_STORE, wire.LATCH_ROW_FILE, wire.LATCH_ROW_VERSION, wire.LATCH_ROW_BYTES, 1
+            wire.LATCH_ROW_STORE, wire.LATCH_ROW_FILE, wire.LATCH_ROW_VERSION, FRAME_FAULTS, rows
         )
         self._latched = events.latched
+        self._taken = bytearray(events.latched)
 
     def news(self) -> int:
-        """Since the row was last taken to be saved."""
-        return _compare(self._latched, self._row, False)
+        """Since the rows were last taken to be saved."""
+        news = 0
+        if self._latched != self._taken:
+            for now, before in zip(self._latched, self._taken):
+                if now != before:
+                    news |= _CHANGED if before else LATCHED
+        return news
 
     def row(self, index: int) -> bytearray:
-        _compare(self._latched, self._row, True)
-        return self._row
+        row = self._latched[index * FRAME_FAULTS : (index + 1) * FRAME_FAULTS]
+        self.restore(index, row)  # type: ignore[arg-type]
+        return row
 
     def restore(self, index: int, row: bytes) -> None:
-        self._latched[:] = self._row[:] = row
+        at = index * FRAME_FAULTS
+        self._latched[at : at + FRAME_FAULTS] = self._taken[at : at + FRAME_FAULTS] = row
 
-    def _lose(self) -> None:
+    def lose(self) -> None:
         self._latched[wire.FAULT_CRASH] = 1  # it may have held any trip, so someone must look and clear
 
 
 class LockoutTable(Table):
-    def __init__(self, board: Board, learned: Learned) -> None:
+    def __init__(self, learned: Learned) -> None:
         super().__init__(
-            board,
             wire.LOCKOUT_ROW_STORE,
             wire.LOCKOUT_ROW_FILE,
             wire.LOCKOUT_ROW_VERSION,
@@ -105,22 +87,20 @@ class LockoutTable(Table):
         self._learned = learned
 
     def row(self, index: int) -> bytearray:
-        self._row[0] = self._learned.deep_cell
-        return self._row
+        return bytearray((self._learned.deep_cell,))
 
     def restore(self, index: int, row: bytes) -> None:
         self._learned.deep_cell = min(row[0], wire.MAX_CELLS)
 
-    def _lose(self) -> None:
+    def lose(self) -> None:
         self._learned.deep_cell = 1  # it may have named any
 
 
 class EventTable(Table):
     """A row's index is its place in the log's ring."""
 
-    def __init__(self, board: Board, events: EventLog) -> None:
+    def __init__(self, events: EventLog) -> None:
         super().__init__(
-            board,
             wire.EVENT_ROW_STORE,
             wire.EVENT_ROW_FILE,
             wire.EVENT_ROW_VERSION,
@@ -129,20 +109,19 @@ class EventTable(Table):
         )
         self._events = events
 
-    def row(self, index: int) -> bytearray:
+    def row(self, index: int) -> memoryview:
         return self._events.row(index)
 
     def restore(self, index: int, row: bytes) -> None:
         self._events.restore(row)
 
-    def _rows(self) -> "Iterable":
+    def rows(self) -> "Iterable":
         return self._events.rows()
 
 
 class LearnedTable(Table):
-    def __init__(self, board: Board, learned: Learned) -> None:
+    def __init__(self, learned: Learned) -> None:
         super().__init__(
-            board,
             wire.LEARNED_ROW_STORE,
             wire.LEARNED_ROW_FILE,
             wire.LEARNED_ROW_VERSION,
@@ -152,9 +131,9 @@ class LearnedTable(Table):
         self._learned = learned
 
     def row(self, index: int) -> bytearray:
-        learned = self._learned
+        learned, row = self._learned, bytearray(wire.LEARNED_ROW_BYTES)
         packers.pack_learned_row(
-            self._row,
+            row,
             learned.esr_100nohm[index],
             learned.capacitance_mf[index],
             learned.capacitance_at[index],
@@ -162,7 +141,7 @@ class LearnedTable(Table):
             -(-learned.capacitance_weights[index] >> _WEIGHT_SHIFT),
             learned.aged_s[index],
         )
-        return self._row
+        return row
 
     def restore(self, index: int, row: bytes) -> None:
         learned = self._learned
@@ -177,16 +156,9 @@ class LearnedTable(Table):
         learned.aged_s[index] = aged_s
 
 
-@micropython.viper
-def _spell(row: ptr8, record: ptr32, start: int):
-    for n in range(4 * _HEALTH_WORDS):
-        row[n] = record[start + (n >> 2)] >> 8 * (n & 3) & 255
-
-
 class HealthTable(Table):
-    def __init__(self, board: Board, learned: Learned) -> None:
+    def __init__(self, learned: Learned) -> None:
         super().__init__(
-            board,
             wire.HEALTH_ROW_STORE,
             wire.HEALTH_ROW_FILE,
             wire.HEALTH_ROW_VERSION,
@@ -202,8 +174,8 @@ class HealthTable(Table):
             self.count, self.marks = count, words(count)
 
     def row(self, index: int) -> bytearray:
-        _spell(self._row, self._learned.record, index * _HEALTH_WORDS)
-        return self._row
+        at = index * _HEALTH_WORDS
+        return bytearray(struct.pack("<8L", *self._learned.record[at : at + _HEALTH_WORDS]))
 
     def restore(self, index: int, row: bytes) -> None:
         for n, word in enumerate(struct.unpack("<8L", row)):

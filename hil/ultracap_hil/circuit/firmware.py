@@ -49,11 +49,8 @@ class Firmware:
 
     def _start(self) -> None:
         settings = self._settings
-        setup = load("drivers.front_end").Setup
-        given = {"cells": settings.cells, "period_us": settings.period_us, "phase_us": settings.phase_us}
-        self._scanner = load("drivers.square_wave").SquareWave(
-            load("boards.board").Board(), setup(**dict.fromkeys(setup._fields, 0) | given), self._esr_drops
-        )
+        board = load("boards.board").Board()
+        self._scanner = load("drivers.square_wave").SquareWave(board, settings, self._esr_drops)
         self._voltages = load("measure.voltages").Voltages(settings, self._esr_drops)
         self.plans: list[bytes] = [bytes(plan) for plan in self._scanner.scans()[0]]
 
@@ -79,6 +76,6 @@ class Firmware:
                 voltages.update(scanner.levels, scanner.current_q18)
                 levels.append(list(voltages.samples))
                 unwired.append([bool(flag) for flag in voltages.unwired])
-                troubled = troubled or bool(scanner.troubles)
-        cell_v = (np.array(levels) - load("ground.wire").ZERO_LEVEL) / _LEVELS_PER_V
+                troubled = troubled or bool(scanner.trouble)
+        cell_v = (np.array(levels) - load("common.wire").ZERO_LEVEL) / _LEVELS_PER_V
         return cell_v, np.array(unwired, dtype=float), troubled

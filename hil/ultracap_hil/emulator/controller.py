@@ -11,7 +11,7 @@ from ultracap_hil.emulator.storage import stored_files, with_stored_files
 from ultracap_hil.emulator.wiring import Wiring, stored_pins
 from ultracap_hil.port import load
 from ultracap_hil.targets import TargetUnavailableError
-from ultracap_hil.wiring.harness import Harness, PowerCut
+from ultracap_hil.wiring.harness import TICKS_MASK, Harness, PowerCut
 
 pins = load("boards.board")
 
@@ -54,7 +54,7 @@ class EmulatedController:
             trial = Pico(flash)
             Wiring(trial, pin_map)
             _start(trial)
-            timer_us = (harness.now_us() - trial.timer.count_us) & pins.TICKS_MASK
+            timer_us = (harness.now_us() - trial.timer.count_us) & TICKS_MASK
         self.pico = Pico(flash)
         self.pico.timer.count_us = timer_us
         self.wiring = Wiring(self.pico, pin_map)

@@ -16,12 +16,13 @@ from ultracap.flashing.package import short_names
 from ultracap_hil.emulator.engine import ASLEEP
 from ultracap_hil.emulator.pico import Pico
 
-_SAMPLE_NS = 1000
+_SAMPLE_NS = 4000
 _STACK_POINTER = 13
 _NO_FLOOR = 0xFFFF_FFFF
 
 LIST_FUNCTIONS = """
 import sys
+board.slow_watchdog()
 for path, module in sys.modules.items():
     for name, value in module.__dict__.items() if path.startswith('ucap.') else ():
         members = {'': value}

@@ -54,10 +54,10 @@ class Stopwatch:
         self._period_ns = 0
         self._period_over = pico.mcu.clock.create_alarm(self._on_period)
 
-    def end_cycles_every(self, period_s: float) -> None:
-        """By the Pico's clock, counted from now."""
+    def end_cycles_every(self, period_s: float, first_s: float = 0) -> None:
+        """By the Pico's clock. The first ends after `first_s`, or else after a period."""
         self._period_ns = round(period_s * 1e9)
-        self._period_over.schedule(self._period_ns)
+        self._period_over.schedule(round(first_s * 1e9) or self._period_ns)
 
     def end_cycle(self) -> None:
         before, self._totals = self._totals, self._read_totals()

@@ -31,30 +31,45 @@ _LOAD = [(2.8, 0), (0.5, -200), (6.7, 0), *[(2, 100), (2, -100)] * 1000]
 _REQUEST_CYCLES = 7  # so that requests meet every other periodic task in turn
 _CLOCK_HZ = 125e6
 _FILLING_CYCLES = 2  # of the cache, which starts empty
-_PATIENCE_STEPS = 100
+_BEHIND_CYCLES = 20  # the background may lag the core by this
+_BEFORE_TICK = 0.7  # of a period
+_PATIENCE_STEPS = 1000
 
-# main.py runs as it is, but finds this in place of the scheduler's endless loop.
+# main.py runs as it is, but finds this in place of the scheduler's endless loop. `x.{name}` is an attribute.
 _MEASURED_RUN = """
 import gc, time
 from ucap.scheduler import Scheduler
+def collected(name):
+    gc.collect()
+    print(name, gc.mem_free())
 def run(board):
     scheduler = Scheduler(board)
-    exec({first!r}, {{}})
-    gc.collect()
-    gc.disable()
-    free = gc.mem_free()
-    print("heap", free)
-    time.sleep_ms(60)  # so that the first cycle starts on time, and not late by what came before
-    scheduler.{catch_up}()
-    for _ in range({cycles}):
+    estimator = scheduler.{background}.{step}.{monitoring}.{estimator}
+    if {first!r}:
+        scheduler.{background}.{core}.{paused} = True
+        exec({first!r}, dict(board=board))
+        scheduler.{background}.{core}.{paused} = False
+    print("begun 0")
+    solving, work = 0, scheduler.{background}.{step}
+    while work.{number} < {cycles}:
         scheduler.{step}()
-    print("heap", gc.mem_free())
-    time.sleep_ms(60)
-    scheduler.{catch_up}()
+        solving += estimator.{windows}.{closed_rows} > 0
+        if solving == 30:
+            solving += 1
+            collected("solving")
+    before = gc.mem_alloc()
+    time.sleep_ms(80)  # the core runs alone
+    print("allocated", gc.mem_alloc() - before)
+    for _ in range(30):
+        scheduler.{step}()
+    while estimator.{_job}:
+        scheduler.{step}()
+    collected("heap")
     while True:
         scheduler.{step}()
 """
-_HEAP = re.compile(rb"heap (\d+)\r")
+_ATTRIBUTE = re.compile(r"\.{(\w+)}")
+_FIGURE = re.compile(rb"(begun|solving|allocated|heap) (\d+)\r")
 
 
 @dataclass(frozen=True)
@@ -88,8 +103,10 @@ def _harness(settings: Mapping[str, int], in_force: Mapping[str, int]) -> Harnes
 class _Run:
     def __init__(self, firmware: bytes, harness: Harness, node: int, cycles: int, profile: bool) -> None:
         main = (device_folder() / "main.py").read_bytes().replace(b"ucap.scheduler", b"measured_run")
-        called = {name.lstrip("_"): short_names().get(name, name) for name in ("_catch_up", "step")}
-        measured = _MEASURED_RUN.format(first=LIST_FUNCTIONS * profile, cycles=cycles, **called).encode()
+        if profile:  # it knows functions by their addresses, which must stay
+            main = main.replace(b"OnDemand.frees = True", b"")
+        program = _ATTRIBUTE.sub(lambda name: "." + short_names().get(name[1], name[1]), _MEASURED_RUN)
+        measured = program.format(first=LIST_FUNCTIONS * profile, cycles=cycles).encode()
         firmware = with_stored_files(firmware, {"main.py": main, "lib/measured_run.py": measured})
         self.harness, self._node = harness, node
         self.said = bytearray()
@@ -106,11 +123,12 @@ class _Run:
         elif self.cycles % _REQUEST_CYCLES == 0:
             self._deliver(request)
         self.cycles += 1
-        self.said.clear()
         self._step()
 
-    def heap_free_bytes(self) -> int:
-        return int(self._step_until(lambda: _HEAP.search(self.said))[1])
+    def figures_up_to(self, last: str) -> dict[str, int]:
+        """What the measured run has printed."""
+        self._step_until(lambda: re.search(last.encode() + rb" \d+\r", self.said))
+        return {name.decode(): int(value) for name, value in _FIGURE.findall(self.said)}
 
     def info(self, name: str) -> int:
         request = _request(0, "get_info", list(INFO).index(name))
@@ -149,34 +167,39 @@ def time_firmware(
     in_force = settings_in_force(settings or {})
     harness = _harness(settings or {}, in_force)
     untimed = 1 + method.warm_up_cycles + _FILLING_CYCLES
-    run = _Run(firmware, harness, in_force["can.node"], untimed + cycles + 1, method.profile)
+    run = _Run(firmware, harness, in_force["can.node"], untimed + cycles + _BEHIND_CYCLES, method.profile)
     pico, plant = run.controller.pico, harness.plant
-    free = run.heap_free_bytes()
+    run.figures_up_to("begun")
     listing = run.said.decode(errors="replace")
     for _ in range(method.warm_up_cycles):
         run.cycle()
     cache = FlashCache(pico) if method.cache else None
     watch = Stopwatch(pico, cache, Profiler(pico, listing) if method.profile else None)
+    period_s = SETTINGS["scan.period_s"].from_raw(in_force["scan.period_s"])
+    # A step ends near the end of the core's work, so this lies between two of its ticks.
+    watch.end_cycles_every(period_s, _BEFORE_TICK * period_s)
     for _ in range(_FILLING_CYCLES):
         run.cycle()
-    watch.end_cycle()
     watch.forget()
     run.frames.clear()
     began_s, scans, balanced = pico.time_s, run.controller.front_end.scans, 0
     for cycle in range(cycles):
         run.cycle()
-        watch.end_cycle()
         balanced += bool(plant.balanced_cell or plant.bleeding.any())
         on_progress(cycle + 1)
     times = watch.stop()
     result = {
-        "period_s": SETTINGS["scan.period_s"].from_raw(in_force["scan.period_s"]),
+        "period_s": period_s,
         "cycles": cycles,
         "scans_per_s": round((run.controller.front_end.scans - scans) / (pico.time_s - began_s)),
         "scan_s": round(run.controller.front_end.longest_s, 6),
         "can_frames": len(run.frames),
-        "allocated_bytes": free - run.heap_free_bytes(),
-        "heap_free_bytes": free,
+    }
+    printed = run.figures_up_to("heap")
+    result |= {
+        "allocated_bytes": printed["allocated"],
+        "heap_free_bytes": printed["heap"],
+        "heap_free_solving_bytes": printed.get("solving"),
         "missed_deadlines": run.info("missed_deadlines"),
         "busy_worst_s": run.info("busy_worst_us") / 1e6,
         "busy_mean_s": times["cpu_mean_s"],

@@ -55,13 +55,13 @@ def install() -> None:
     if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
         micropython = ModuleType("micropython")
         vars(micropython).update(const=checks.unchanged, viper=checks.unchanged)
-        vars(micropython).update(native=checks.unchanged, heap_lock=lambda: None, heap_unlock=lambda: None)
+        vars(micropython).update(heap_lock=lambda: None, heap_unlock=lambda: None)
         sys.modules["micropython"] = micropython
         sys.meta_path.insert(0, _Finder())
 
 
 def load(module: str) -> Any:
-    """A firmware module, such as "ground.wire"."""
+    """A firmware module, such as "common.wire"."""
     install()
     return importlib.import_module(f"{_PACKAGE}.{module}")
 

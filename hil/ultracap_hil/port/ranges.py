@@ -74,6 +74,8 @@ class Ranges:
                 return value, value
             case ast.Name(name):
                 return self._names.get(name, _ANY)
+            case ast.Attribute(ast.Name(module), name):
+                return self._names.get(f"{module}.{name}", _ANY)
             case ast.Subscript(ast.Name(name)):
                 return self._pointers.get(name, _ANY)
             case ast.UnaryOp(ast.USub(), operand):

@@ -74,14 +74,16 @@ class _Checker(ast.NodeTransformer):
             return ast.copy_location(ast.Constant(self._constants[node.id]), node)
         return node
 
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
+        if (name := ast.unparse(node)) in self._constants:
+            return ast.copy_location(ast.Constant(self._constants[name]), node)
+        node.value = self.visit(node.value)
+        return node
+
     def visit_Call(self, node: ast.Call) -> ast.expr:
         if called(node) in _POINTERS:
             return self.visit(node.args[0])
-        if (
-            called(node) == "int"
-            and isinstance(node.args[0], ast.Name)
-            and node.args[0].id in self._constants
-        ):
+        if called(node) == "int" and ast.unparse(node.args[0]) in self._constants:
             return self.visit(node.args[0])
         node.func = self.visit(node.func)
         node.args = [self._boxed(argument) for argument in node.args]
@@ -123,6 +125,13 @@ def constants_in(module: ast.Module, constants_of: ConstantsOf) -> dict[str, int
         if isinstance(node, ast.ImportFrom) and node.module:
             known = constants_of(node.module)
             found |= {name.asname or name.name: known[name.name] for name in node.names if name.name in known}
+            for name in node.names:  # which may be a module of constants
+                of_module = constants_of(f"{node.module}.{name.name}") if name.name not in known else {}
+                found |= {
+                    f"{name.asname or name.name}.{key}": value
+                    for key, value in of_module.items()
+                    if "." not in key
+                }
         if (
             isinstance(node, ast.Assign)
             and isinstance(node.value, ast.Call)

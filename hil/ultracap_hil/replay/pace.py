@@ -15,6 +15,7 @@ from ultracap.design.cell import Floats
 from ultracap_hil.port import load
 from ultracap_hil.replay.resample import CELLS, CURRENT, TEMPERATURE, Stretch
 from ultracap_hil.replay.rows import CLIPPED_SHARE, in_firmware_steps
+from ultracap_protocol.faults import FAULTS
 from ultracap_protocol.messages import MAX_CELLS, ZERO_LEVEL
 
 SLOW_CYCLES = 19  # rows this far apart are slower than the voltage filter, which then has nothing to do
@@ -72,7 +73,7 @@ def _zones(signal: Callable[[Floats], Floats], level: float, release: float) -> 
 
 
 def _watches(settings: Any) -> Iterator[_Watch]:
-    limits = load("control.limits")
+    limits = load("common.debounce")
 
     def cycles(delay_ms: int) -> int:
         return int(-(-1000 * delay_ms // settings.period_us)) + 1
@@ -85,7 +86,7 @@ def _watches(settings: Any) -> Iterator[_Watch]:
         furthest = np.abs(levels - levels.sum(axis=1, keepdims=True) // settings.cells).max(1, keepdims=True)
         return 100 * furthest // (10 * int(settings.rated_mv))
 
-    def on_symptom(shown: Callable[[Floats], Any], delay_ms: int) -> _Watch:
+    def on_condition(shown: Callable[[Floats], Any], delay_ms: int) -> _Watch:
         delay = cycles(delay_ms)
         return _Watch(lambda steps: 2 * shown(steps), delay, _SLOWEST_FALL * delay, empties_when_full=False)
 
@@ -95,17 +96,17 @@ def _watches(settings: Any) -> Iterator[_Watch]:
     signals = {
         limits.HIGHEST_CELL: cells,
         limits.LOWEST_CELL: cells,
-        limits.HIGHEST_TWICE: cells,
+        limits.HELD_CELL: cells,
         limits.MODULE_TEMPERATURE: lambda steps: steps[:, TEMPERATURE, None],
         limits.VOLTAGE_APART: apart,
     }
-    for _, signal, level, release, delay_ms, fall in limits.table(settings):
+    for fault, signal, level, release, delay_ms in load("store.thresholds").table(settings):
         if signal in signals:
             delay = cycles(delay_ms)
-            yield _Watch(_zones(signals[signal], level, release), delay, delay * limits.STEP // fall)
+            yield _Watch(_zones(signals[signal], level, release), delay, delay * FAULTS[fault].decay)
     for sign in (1, -1):
         for size_ma in (settings.overcurrent_ma, CLIPPED_SHARE * settings.current_range_ma):
-            yield on_symptom(
+            yield on_condition(
                 lambda steps, sign=sign, size_ma=size_ma: sign * milliamperes(steps) > size_ma,  # type: ignore[misc]
                 settings.overcurrent_delay_ms,
             )
@@ -127,12 +128,12 @@ def _watches(settings: Any) -> Iterator[_Watch]:
     def cold(steps: Floats) -> Any:
         return (steps[:, TEMPERATURE] < 20) & bool(settings.fitted_thermistor)
 
-    yield on_symptom(lambda steps: under(steps, settings.deep_discharge_mv), _LITHIUM_DELAY_MS)
-    yield on_symptom(lambda steps: milliamperes(steps) > settings.charge_ma * 11 // 10, _LITHIUM_DELAY_MS)
-    yield on_symptom(lambda steps: charging(steps) & (low(steps) | cold(steps)), _LITHIUM_DELAY_MS)
-    yield on_symptom(lambda steps: charging(steps) & cold(steps) & (steps[:, TEMPERATURE] < 0), 2000)
-    yield on_symptom(lambda steps: low(steps) & ~charging(steps) & ~resting(steps), _LITHIUM_DELAY_MS)
-    yield on_symptom(lambda steps: low(steps) & resting(steps), _LITHIUM_DELAY_MS + _LITHIUM_GRACE_MS)
+    yield on_condition(lambda steps: under(steps, settings.deep_discharge_mv), _LITHIUM_DELAY_MS)
+    yield on_condition(lambda steps: milliamperes(steps) > settings.charge_ma * 11 // 10, _LITHIUM_DELAY_MS)
+    yield on_condition(lambda steps: charging(steps) & (low(steps) | cold(steps)), _LITHIUM_DELAY_MS)
+    yield on_condition(lambda steps: charging(steps) & cold(steps) & (steps[:, TEMPERATURE] < 0), 2000)
+    yield on_condition(lambda steps: low(steps) & ~charging(steps) & ~resting(steps), _LITHIUM_DELAY_MS)
+    yield on_condition(lambda steps: low(steps) & resting(steps), _LITHIUM_DELAY_MS + _LITHIUM_GRACE_MS)
 
 
 class Pace:

@@ -8,12 +8,12 @@ from typing import Any
 from ultracap.client import Client
 from ultracap_hil.bench import Bench
 from ultracap_hil.invariants import Invariants
-from ultracap_hil.plant.scan_trace import pins
 from ultracap_hil.rig.checks import ASKED, COUNTED, HEARD, INVARIANTS, Verdict, Watch
 from ultracap_hil.rig.counters import FrameCounters
 from ultracap_hil.rig.script import Scenario
 from ultracap_hil.targets import TargetChoice
 from ultracap_hil.wiring.flash_image import flash_with, settings_in_force
+from ultracap_hil.wiring.harness import TICKS_MASK
 from ultracap_protocol import messages
 from ultracap_protocol.faults import FAULT_NAMES, FIRST_NOTICE
 from ultracap_protocol.framing import FLAG
@@ -58,7 +58,7 @@ class Run:
         if not any(name.startswith(SETTING_ROW.file) for name in flash):
             flash.update(flash_with(scenario.settings) | _event_log(scenario.logged_events))
         wraps_s = scenario.clock_wraps_s
-        ticks_us = 0 if wraps_s is None else -round(wraps_s * 1e6) & pins.TICKS_MASK
+        ticks_us = 0 if wraps_s is None else -round(wraps_s * 1e6) & TICKS_MASK
         self.bench = Bench(scenario.module, seed=scenario.seed, target=target, flash=flash, ticks_us=ticks_us)
         self.plant = self.bench.plant
         self.node = settings_in_force(scenario.settings)["can.node"]

@@ -10,6 +10,7 @@ from ultracap_hil.rig.checks import ASKED, AT_THE_END, COUNTED, HEARD, PINS, Val
 from ultracap_hil.rig.counters import CounterName
 from ultracap_hil.rig.module_run import Run
 from ultracap_hil.rig.registry import Cell, EventName, FaultName, Function, Registry, known
+from ultracap_hil.wiring.harness import TICKS_MASK
 from ultracap_protocol.commands import INFO
 from ultracap_protocol.settings import SETTINGS
 
@@ -202,7 +203,7 @@ def silence_s(run: Run, *, over: Literal["serial", "can"]) -> float:
 def clock_wraps(run: Run) -> int:
     """How often the board's microsecond clock has wrapped."""
     harness = run.bench.harness
-    return int((harness.time_us + harness.ticks_us) // (pins.TICKS_MASK + 1))
+    return int((harness.time_us + harness.ticks_us) // (TICKS_MASK + 1))
 
 
 @counted

@@ -22,7 +22,7 @@ def _chosen(settings: Mapping[str, int]) -> dict[int, int]:
 def settings_in_force(settings: Mapping[str, int]) -> dict[str, int]:
     """Every named setting's raw value as the firmware resolves it. Refuses what the firmware would refuse."""
     resolved = load("store.settings").Settings(_chosen(settings))
-    if (rule := resolved.broken_rule()) >= 0:
+    if (rule := load("store.settings_table").broken_rule(resolved)) >= 0:
         raise InputError(f"the settings contradict each other: {CONSTRAINTS[rule].words}")
     return {setting.key: resolved.value(setting.number) for setting in NAMED_SETTINGS}
 

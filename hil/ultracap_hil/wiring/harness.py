@@ -5,10 +5,14 @@ from array import array
 from collections import deque
 from collections.abc import Callable, MutableMapping, Sequence
 
+from ultracap.files import device_folder
 from ultracap_hil.plant import ltc6811, max11068
 from ultracap_hil.plant.plant import Plant
 from ultracap_hil.plant.scan_trace import pins
+from ultracap_hil.port import load
 from ultracap_hil.wiring.scan_player import ScanPlayer
+
+TICKS_MASK: int = load("common.ticks").TICKS_MASK
 
 CanFrame = tuple[int, bytes]
 
@@ -38,6 +42,8 @@ class Harness:
         self.scans_once_a_cycle = False
         self.watchdog_fired = False
         self.has_sectors = True
+        self.runs_thumb = False
+        self.loading_us = 0
         self._sector_names: list[str] = []
         self.time_us = 0  # the plant's time
         self.ticks_us = ticks_us  # what the board's clock shows at time 0
@@ -91,8 +97,8 @@ class Harness:
 
     def pass_time(self, time_us: int) -> None:
         """Until the board's clock shows this, unless that lies behind."""
-        wait_us = (time_us - self.now_us()) & pins.TICKS_MASK
-        if wait_us <= pins.TICKS_MASK >> 1:
+        wait_us = (time_us - self.now_us()) & TICKS_MASK
+        if wait_us <= TICKS_MASK >> 1:
             self.time_us += wait_us
 
     def finished_scans(self) -> list[tuple[bytes, int, float]]:
@@ -117,13 +123,23 @@ class Harness:
     # The Board interface.
 
     def now_us(self) -> int:
-        return int((self.time_us + self.ticks_us) & pins.TICKS_MASK)
+        return int((self.time_us + self.ticks_us) & TICKS_MASK)
 
     def wait_until(self, time_us: int) -> None:
         self.pass_time(time_us)
         for codes, index, end_us in self.finished_scans():
             if self._take(array("H", codes), index):
                 self.cut_outputs(end_us)
+
+    def spin_until(self, time_us: int) -> None:
+        self.wait_until(time_us)
+
+    def start_timer(self, tick_us: int, tick: Callable[[], None]) -> bool:
+        """The bench has none: the background runs to its end after each of the core's cycles."""
+        return False
+
+    def stop_timer(self) -> None:
+        """Nothing runs."""
 
     def start_scans(
         self, plans: Sequence[array | bytes], scan_us: int, lines: int, take: Callable[[array, int], int]
@@ -168,6 +184,9 @@ class Harness:
         if not self.can_blocked:
             self.on_can(identifier, bytes(data))
         return not self.can_blocked
+
+    def flush_can(self) -> int:
+        return 0
 
     def can_receive(self, data: bytearray) -> int:
         if not self.can_in:
@@ -254,8 +273,11 @@ class Harness:
             if written != data:
                 raise PowerCut
 
-    def report_crash(self, error: Exception | str) -> None:
-        self.crashes.append(error if isinstance(error, str) else "".join(traceback.format_exception(error)))
+    def report_crash(self, error: Exception | str) -> str:
+        """Returns the firmware's part of the traceback."""
+        lines = [error] if isinstance(error, str) else traceback.format_exception(error)
+        self.crashes.append("".join(lines))
+        return "".join(line for line in lines if str(device_folder()) in line)
 
     def slow_watchdog(self) -> None:
         """The wait that follows is not held to the usual limit, unless an output is on."""

@@ -28,14 +28,11 @@ def _check_compiler() -> None:
 
 
 def compile_source(source: str, name: str) -> bytes:
-    """For armv6m, which the RP2350 runs too. `name` is what tracebacks call the file.
-
-    They get no line numbers, which would take 7 kB of the board's RAM.
-    """
+    """For armv6m, which the RP2350 runs too. `name` is what tracebacks call the file."""
     _check_compiler()
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "in.py").write_text(source, encoding="utf-8")
-        words = ("-march=armv6m", "-O3", "-s", name, "-o", "out.mpy", "in.py")
+        words = ("-march=armv6m", "-O2", "-s", name, "-o", "out.mpy", "in.py")  # -O3 would drop the lines
         process = mpy_cross.run(
             *words, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
         )

@@ -114,6 +114,8 @@ class Shortener:
         if definition not in self._classes:
             own = self._classes[definition] = _Class()
             own.attributes = {node.attr for node in _own_attributes(definition)}
+            declared = [s for s in definition.body if isinstance(s, ast.AnnAssign) and not s.value]
+            own.attributes |= {ast.unparse(statement.target) for statement in declared}
             own.members = {method.name for method in _methods(definition)} | _class_level_names(definition)
             bases = {ast.unparse(base).split(".")[-1] for base in definition.bases}
             for base in [self._describe(other) for other in self._definitions if other.name in bases]:
@@ -196,6 +198,8 @@ class Shortener:
 
     def _argument_edits(self, function: _Function) -> dict[Span, str]:
         """A function's other local names take no RAM."""
+        if function.decorator_list and ast.unparse(function.decorator_list[0]) == "micropython.asm_thumb":
+            return {}  # its arguments are registers
         arguments = [arg for arg in function.args.args if arg.arg != "self" and arg.arg not in self._keywords]
         names = {arg.arg: short for arg, (short, _) in zip(arguments, self._pool, strict=False)}
         inside = [node for statement in function.body for node in ast.walk(statement)]

@@ -20,9 +20,11 @@ _CIRCUITPYTHON_ONLY = ("circuitpython.py", "circuitpython_scan.py")
 _MICROPYTHON_ONLY = (
     "machine_can.py",
     "rp2.py",
+    "rp2_pio_timer.py",
     "rp2_scan.py",
     "rp2_sectors.py",
     "rp2_serial.py",
+    "scan_kernel_thumb.py",
     "source_install.py",
 )
 

@@ -6,8 +6,11 @@ from ultracap_protocol.generate import device_code, pages
 def generated_files() -> dict[str, str]:
     """Each file's content, by its path in the checkout."""
     return {
-        "device/ucap/ground/wire.py": device_code.wire_module(),
-        "device/ucap/ground/packers.py": device_code.packers_module(),
+        "device/ucap/common/wire.py": device_code.wire_module(),
+        "device/ucap/common/packers.py": device_code.packers_module(),
+        "device/ucap/common/fault_table.py": device_code.fault_table_module(),
+        "protocol/ultracap_protocol/firmware_files.py": device_code.firmware_files_module(),
+        "device/ucap/store/setting_names.py": device_code.setting_names_module(),
         "device/ucap/store/settings_table.py": device_code.settings_module(),
         "docs/protocol.md": pages.protocol_page(),
         "docs/settings.md": pages.settings_page(),

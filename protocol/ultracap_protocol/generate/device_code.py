@@ -2,8 +2,19 @@
 
 import re
 from collections.abc import Iterable
+from pathlib import Path
 
-from ultracap_protocol import checksums, commands, faults, framing, health, messages, settings, storage
+from ultracap_protocol import (
+    checksums,
+    commands,
+    crash_place,
+    faults,
+    framing,
+    health,
+    messages,
+    settings,
+    storage,
+)
 from ultracap_protocol.layout import HEADER, MAGIC, Layout
 from ultracap_protocol.setting import Rule
 
@@ -28,20 +39,18 @@ def _mask(selected: Iterable[bool]) -> int:
     return sum(chosen << bit for bit, chosen in enumerate(selected))
 
 
-def _fault_masks(name: str, selected: Iterable[bool]) -> dict[str, int]:
-    more, first = divmod(_mask(selected), 1 << messages.FIRST_FAULTS)
-    return {f"{name}_faults": first, f"more_{name}_faults": more}
-
-
 def wire_module() -> str:
-    assert len(faults.FAULTS) <= messages.MAX_FAULTS and len(commands.OPERATIONS) <= 30
+    assert len(faults.FAULTS) <= messages.FRAME_FAULTS, "a further CAN message must carry the later faults"
+    assert len(commands.OPERATIONS) <= 30
     plain = {
         commands: "PROTOCOL_VERSION VALUE_LIMIT DEFAULT PLAIN_OPERATIONS",
-        messages: "MAX_CELLS ZERO_LEVEL MAX_FAULTS FIRST_FAULTS DEFAULT_BASE_ID MOST_CHECKED_KEY",
+        messages: "MAX_CELLS ZERO_LEVEL MAX_FAULTS FRAME_FAULTS FIRST_FAULTS DEFAULT_BASE_ID "
+        "MOST_CHECKED_KEY",
         framing: "FLAG ESCAPE ESCAPE_XOR CTRL_C MAX_FRAME_BYTES",
         checksums: "CRC24_POLYNOMIAL CRC24_START CRC8_POLYNOMIAL",
         storage: "EVENTS_HELD JOURNAL_MAGIC JOURNAL_VERSION JOURNAL_SECTORS SECTOR_BYTES PAGE_BYTES",
         faults: "CLEARED",
+        crash_place: "LINE_BITS FILE_MASK",
     }
     groups = [
         {name: getattr(module, name) for module, names in plain.items() for name in names.split()},
@@ -64,8 +73,9 @@ def wire_module() -> str:
         _numbered("fault_", faults.FAULT_NAMES),
         {
             "all_faults": len(faults.FAULTS),
-            **_fault_masks("tripping", (fault.reaction == faults.TRIP for fault in faults.FAULTS)),
-            **_fault_masks("latching", (fault.latches for fault in faults.FAULTS)),
+            "tripping_faults": _mask(
+                f.reaction == faults.TRIP for f in faults.FAULTS[: messages.FIRST_FAULTS]
+            ),
         },
         health.CONSTANTS,
         _numbered("event_", (notice.name for notice in faults.NOTICES), faults.FIRST_NOTICE),
@@ -75,6 +85,25 @@ def wire_module() -> str:
     files += f'JOURNAL_FILE = "{storage.JOURNAL_FILE}"\n'
     head = _BANNER.format("The numbers on the wire and in flash.")
     return "\n".join([head, "from micropython import const\n", *blocks, files])
+
+
+def fault_table_module() -> str:
+    lines = [_BANNER.format("How each fault is judged."), "from micropython import const", ""]
+    lines += ["TRIPS = const(1)", "LATCHES = const(2)", "FAST = const(4)", ""]
+    lines += ["# For each fault: those flags, its delay in 10 ms, and its decay.", "FAULT_TABLE = ("]
+    for fault in faults.FAULTS:
+        row = _mask((fault.reaction == faults.TRIP, fault.latches, fault.fast)), round(100 * fault.delay_s)
+        spelled = "".join(f"\\x{byte:02x}" for byte in bytes((*row, fault.decay)))
+        lines.append(f'    b"{spelled}"  # {fault.name}')
+    return "\n".join([*lines, ")", ""])
+
+
+def firmware_files_module() -> str:
+    """For the host, which names the file of a crash."""
+    device = Path(__file__).parents[3] / "device"
+    paths = sorted(path.relative_to(device).as_posix() for path in device.glob("ucap/**/[!_]*.py"))
+    rows = "".join(f'    "{path}",\n' for path in paths)
+    return _BANNER.format("The firmware's files.") + f"\nFIRMWARE_FILES = (\n{rows})\n"
 
 
 def _packer(layout: Layout) -> list[str]:
@@ -99,18 +128,18 @@ def packers_module() -> str:
     for offset, field in messages.REQUEST.placed_fields():
         formats.append(f"REQUEST_{field.name.upper()}_AT = const({offset})")
     head = _BANNER.format("Packers that saturate, and formats for struct.")
-    imports = "from micropython import const\n\nfrom ucap.ground.pack import pack\n"
+    imports = "from micropython import const\n\nfrom ucap.common.pack import pack\n"
     return "\n\n\n".join([f"{head}\n{imports}\n" + "\n".join(formats), *map("\n".join, blocks)]) + "\n"
 
 
-def _on_self(rule: Rule) -> str:
+def _on_settings(rule: Rule) -> str:
     names = "|".join(setting.device_name for setting in settings.NAMED_SETTINGS)
-    return re.sub(rf"\b({names})\b", r"self.\1", rule.expression)
+    return re.sub(rf"\b({names})\b", r"s.\1", rule.expression)
 
 
-def settings_module() -> str:
+def setting_names_module() -> str:
     gain, offset = settings.CALIBRATION_SETTINGS[:2]
-    lines = [_BANNER.format("The settings' ranges, defaults and rules."), "from micropython import const", ""]
+    lines = [_BANNER.format("The settings' names."), "from micropython import const", ""]
     lines += [f"GAIN_BASE = const({settings.GAIN_BASE})", f"OFFSET_BASE = const({settings.OFFSET_BASE})"]
     lines.append(f"PERIOD_KEY = const({settings.SETTINGS['scan.period_s'].number})")
     for name, setting in (("GAIN", gain), ("OFFSET", offset)):
@@ -120,22 +149,24 @@ def settings_module() -> str:
     for setting in settings.NAMED_SETTINGS:
         if setting.key.startswith("module.") or setting.key == "can.inverter":
             lines += [f"{name.upper()} = const({number})" for number, name in enumerate(setting.choices)]
-    lines += ["", "RANGES = {"]
+    lines += ["", "", "class SettingNames:"]
+    lines += [f"    {setting.device_name}: int  # {setting.key}" for setting in settings.NAMED_SETTINGS]
+    return "\n".join([*lines, ""])
+
+
+def settings_module() -> str:
+    lines = [_BANNER.format("The settings' ranges, defaults and rules.")]
+    lines += ["from ucap.store.setting_names import SettingNames", "", "TYPE_CHECKING = False"]
+    lines += ["if TYPE_CHECKING:", "    from typing import Callable", "", "RANGES = {"]
     for setting in settings.NAMED_SETTINGS:
         lowest, highest = setting.steps(setting.minimum), setting.steps(setting.maximum)
         lines.append(f"    {setting.number}: ({lowest}, {highest}),  # {setting.key}")
-    lines += ["}", "", "", "class SettingsTable:", "    def __init__(self) -> None:"]
+    lines += ["}", "", "", 'def resolve_all(s: SettingNames, resolve: "Callable") -> None:']
     for setting in settings.NAMED_SETTINGS:
-        default = (
-            _on_self(setting.default) if isinstance(setting.default, Rule) else setting.steps(setting.default)
-        )
-        lines.append(f"        self.{setting.device_name} = self.resolve({setting.number}, {default})")
-    lines += [
-        "",
-        "    def resolve(self, key: int, default: int) -> int:",
-        "        raise NotImplementedError",
-    ]
-    lines += ["", "    def broken_rule(self) -> int:"]
+        rule = setting.default
+        default = _on_settings(rule) if isinstance(rule, Rule) else setting.steps(rule)
+        lines.append(f"    s.{setting.device_name} = resolve({setting.number}, {default})")
+    lines += ["", "", "def broken_rule(s: SettingNames) -> int:"]
     for number, rule in settings.CONSTRAINTS.items():
-        lines += [f"        if not ({_on_self(rule)}):", f"            return {number}"]
-    return "\n".join([*lines, "        return -1", ""])
+        lines += [f"    if not ({_on_settings(rule)}):", f"        return {number}"]
+    return "\n".join([*lines, "    return -1", ""])

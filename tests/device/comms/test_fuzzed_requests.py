@@ -20,12 +20,10 @@ def request(operation, key=0, value=0):
 
 def answer_all(bench):
     """As the cycle would, without the time that its measurement takes."""
-    controller = bench.target.firmware.controller
+    background = bench.target.firmware.background
     while bench.harness.serial_in or bench.harness.can_in:
-        controller.commands.poll()
-        controller.serial.flush()
-        if controller.commands.write_waiting:
-            controller.upkeep()
+        background._commands.poll()
+        background._serial.flush()
 
 
 @pytest.mark.parametrize("inputs", [5000, pytest.param(1_000_000, marks=pytest.mark.long)])
@@ -47,8 +45,8 @@ def test_no_can_frame_crashes_the_controller_or_changes_a_setting(inputs):
 def test_a_damaged_change_stores_no_other_value_and_the_next_good_one_is_stored():
     rng, bench = random.Random(6), Bench(PlantSpec(cells=4))
     key = SETTINGS["fan.on_c"].number
-    memory = bench.target.firmware.controller.memory
-    before = dict(memory.settings.chosen)
+    storage = bench.target.firmware.storage
+    before = dict(storage.settings.chosen)
     begin, stage, commit = (
         encode_frame(REQUEST.serial_type, data)
         for data in (
@@ -63,8 +61,8 @@ def test_a_damaged_change_stores_no_other_value_and_the_next_good_one_is_stored(
             for frame in (begin, spoiled, commit):
                 bench.harness.serial_in += frame
                 answer_all(bench)
-            assert memory.settings.chosen == before
+            assert storage.settings.chosen == before
     for frame in (begin, stage, commit):
         bench.harness.serial_in += frame
         answer_all(bench)
-    assert memory.settings.chosen == before | {key: 300}
+    assert storage.settings.chosen == before | {key: 300}

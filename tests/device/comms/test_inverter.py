@@ -16,32 +16,34 @@ from ultracap_hil.plant.spec import PlantSpec
 from ultracap_hil.port import load
 from ultracap_protocol.faults import FAULT_NAMES, FAULTS, TRIP
 
-outlook = load("estimate.outlook")
+records = load("common.records")
 
 
-def frames_of(assessment):
+def frames_of(module):
     sent = {}
     can = SimpleNamespace(send=lambda identifier, data: sent.update({identifier: bytes(data)}))
-    inverter = load("comms.inverter").Inverter(can, assessment)
+    inverter = load("comms.inverter").Inverter(
+        module.storage.settings, can, module.faults, module.measured, module.estimates, module.parts.limits
+    )
     while not inverter.send_next():
         pass
     return sent
 
 
 def assessed(maker, **settings):
-    return Assessed({"can.inverter": maker, **settings}).parts
+    return Assessed({"can.inverter": maker, **settings})
 
 
 def test_the_captured_batterys_values_give_its_bytes():
-    parts = assessed("victron")
-    allowance, voltages = parts.allowance, parts.voltages
-    allowance.charge_mv, allowance.discharge_mv = 58_400, 43_000
-    allowance.charge_ma = allowance.discharge_ma = 128_000
-    parts.outlook.figures[outlook.USABLE] = parts.outlook.figures[outlook.RESTORABLE] = 1_000_000
-    parts.outlook.usable_percent = 67
+    module = assessed("victron")
+    limits, voltages = module.parts.limits, module.measured
+    limits.charge_mv, limits.discharge_mv = 58_400, 43_000
+    limits.charge_ma = limits.discharge_ma = 128_000
+    module.estimates.figures[records.USABLE] = module.estimates.figures[records.RESTORABLE] = 1_000_000
+    module.estimates.usable_percent = 67
     voltages.stack_levels, voltages.lowest, voltages.highest = 531_000, level(3.306), level(3.329)
-    parts.current.mean_ma, parts.temperatures.module_dc = -700, 140
-    assert {identifier: data.hex(" ").upper() for identifier, data in frames_of(parts).items()} == {
+    module.measured.mean_ma, module.measured.module_dc = -700, 140
+    assert {identifier: data.hex(" ").upper() for identifier, data in frames_of(module).items()} == {
         0x351: "48 02 00 05 00 05 AE 01",
         0x355: "43 00 64 00 00 00 00 00",
         0x356: "BE 14 F9 FF 8C 00 00 00",
@@ -70,22 +72,22 @@ def test_the_captured_batterys_values_give_its_bytes():
 def test_each_fault_sets_its_alarm(fault, current_ma, victron, pylontech):
     frames = {}
     for maker in ("victron", "pylontech"):
-        parts = assessed(maker)
-        parts.faults.report(FAULT_NAMES.index(fault), 0, 0)
-        parts.current.mean_ma = current_ma
-        frames |= frames_of(parts)
+        module = assessed(maker)
+        module.faults.report(FAULT_NAMES.index(fault), 0, 0)
+        module.measured.mean_ma = current_ma
+        frames |= frames_of(module)
     assert frames[0x35A] == bytes(0xAA ^ 3 * active for active in bytes.fromhex(victron))
     assert frames[0x359] == bytes.fromhex(pylontech) + b"\x01PN\0"
 
 
 def test_every_trip_is_an_alarm():
-    parts = assessed("pylontech")
+    module = assessed("pylontech")
     for number in (number for number, fault in enumerate(FAULTS) if fault.reaction == TRIP):
-        parts.faults.report_once(number, 0, 0)
-        parts.faults.report(number, 0, 0)
-        assert any(frames_of(parts)[0x359][:2]), FAULT_NAMES[number]
-        parts.faults.release(number)
-        parts.faults.clear()
+        module.faults.report_once(number, 0, 0)
+        module.faults.report(number, 0, 0)
+        assert any(frames_of(module)[0x359][:2]), FAULT_NAMES[number]
+        module.faults.release(number)
+        module.faults.clear()
 
 
 @pytest.mark.parametrize("delay_s", [2, 10])
@@ -95,11 +97,11 @@ def test_a_limit_that_is_obeyed_late_takes_the_first_cell_to_its_end_and_no_furt
     module = Assessed({"can.inverter": "victron", "can.inverter_delay_s": delay_s})
     volts, capacitances_f = [2.0 + 0.2 * direction, 2.0, 2.0, 2.0], [1600, 2000, 2000, 2000]
     waiting_a = [0.0] * delay_s
-    module.parts.allowance.charge_ma = module.parts.allowance.discharge_ma = 360_000
+    module.parts.limits.charge_ma = module.parts.limits.discharge_ma = 360_000
     for _ in range(12 * (delay_s + 1)):
         module.volts = volts
         module.run(0.25)
-        _, charge, discharge, _ = struct.unpack("<4h", frames_of(module.parts)[0x351])
+        _, charge, discharge, _ = struct.unpack("<4h", frames_of(module)[0x351])
         waiting_a.append((charge if direction > 0 else -discharge) / 10)
         current_a = waiting_a.pop(0)
         volts = [cell_v + current_a / farad for cell_v, farad in zip(volts, capacitances_f, strict=True)]

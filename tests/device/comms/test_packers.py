@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from ultracap_hil.port import load
 from ultracap_protocol.generate.device_code import PACKED, READ
 
-packers = load("ground.packers")
+packers = load("common.packers")
 SMALL = 2**30 - 1
 
 

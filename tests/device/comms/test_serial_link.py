@@ -46,13 +46,15 @@ def test_requests_of_any_bytes_arrive_whole_and_in_order(requests):
     assert requests_in(new_link(), stream) == requests
 
 
-def test_a_frame_that_does_not_fit_the_cycle_is_dropped_whole_and_counted():
+def test_a_frame_that_does_not_fit_the_buffer_is_dropped_whole_and_counted():
     link, sent = new_link(), []
     BOARD.on_serial = sent.append
-    for _ in range(4):
+    for _ in range(11):
         link.send(1, bytearray(70), 70)
-    link.flush()
-    assert FrameDecoder().feed(sent[0]) == [Frame(1, bytes(70))] * 3
+    for _ in range(4):
+        link.flush()
+    assert max(map(len, sent)) == 256  # which USB takes without waiting
+    assert FrameDecoder().feed(b"".join(sent)) == [Frame(1, bytes(70))] * 10
     assert link.dropped == 1
 
 

@@ -25,7 +25,7 @@ class Node:
 
     def __init__(self, settings=None):
         self.bench = Bench(PlantSpec(cells=3), {"can.node": 1, **(settings or {})})
-        self.controller = self.bench.target.firmware.controller
+        self.background = self.bench.target.firmware.background
         self.frames = []
         self.bench.can_taps.append(lambda *frame: self.frames.append(frame))
 
@@ -33,7 +33,8 @@ class Node:
         """The reply's result, or None. It takes none of a cycle's time."""
         self.frames.clear()
         self.bench.send_can(identifier, data)
-        self.controller.commands.poll()
+        self.background._can.let_warnings_fade()
+        self.background._commands.poll()
         return next((list(RESULTS)[data[0]] for found, data in self.frames if found == REPLY), None)
 
     def ask(self, identifier, operation, sequence=1, key=0, value=0):
@@ -42,10 +43,10 @@ class Node:
 
     @property
     def wanted(self):
-        return self.controller.parts.contactor.wanted
+        return self.background._controls.contactor.wanted
 
     def stands(self, fault):
-        return self.controller.faults.stands(FAULT_NAMES.index(fault))
+        return self.background._faults.stands(FAULT_NAMES.index(fault))
 
 
 def test_a_checked_request_with_any_bit_wrong_or_for_another_node_does_nothing():
@@ -63,9 +64,9 @@ def test_a_stuck_sender_closes_only_once_and_always_opens():
     for _ in range(2):
         assert node.ask(CHECKED, "set_contactor", 5, value=0) == "ok"
         assert not node.wanted
-        node.controller.parts.contactor.wanted = True
+        node.background._controls.contactor.wanted = True
     assert node.ask(CHECKED, "set_contactor", 6, value=1) == "ok"
-    node.controller.parts.contactor.wanted = False  # as a trip leaves it
+    node.background._controls.contactor.wanted = False  # as a trip leaves it
     assert node.ask(CHECKED, "set_contactor", 6, value=1) == "ok"  # the first reply may have been lost
     assert node.ask(CHECKED, "clear_faults", 7) == "ok"
     assert node.ask(CHECKED, "set_contactor", 6, value=1) == "repeated"
@@ -77,11 +78,11 @@ def test_plain_requests_only_read_until_ten_seconds_after_a_foreign_frame():
     node = Node()
     assert node.answer(PLAIN, SDO_UPLOAD) is None
     assert node.ask(PLAIN, "get_info") == "ok"
-    for _ in range(990):
+    for _ in range(495):
         assert node.ask(PLAIN, "set_contactor", value=1) == "foreign_traffic"
     assert node.stands("foreign_can_traffic")
-    for _ in range(10):
-        node.controller.commands.poll()
+    for _ in range(5):  # of 20 ms
+        node.background._can.let_warnings_fade()
     assert not node.stands("foreign_can_traffic")
     assert (node.ask(PLAIN, "set_contactor", value=1), node.wanted) == ("ok", True)
 
@@ -90,10 +91,10 @@ def test_plain_requests_only_read_until_ten_seconds_after_a_foreign_frame():
 def test_no_canopen_transfer_switches_or_clears(closed):
     """Block and segmented downloads, after their first frame or met halfway; zeros are the likeliest data."""
     rng, node = random.Random(4), Node()
-    node.controller.parts.contactor.wanted = closed
-    node.controller.faults.report_once(FAULT_NAMES.index("self_discharge"), 0, 0)
+    node.background._controls.contactor.wanted = closed
+    node.background._faults.report_once(FAULT_NAMES.index("self_discharge"), 0, 0)
     for first in (b"\xc6\x50\x1f\x01\0\4\0\0", b"\x21\x50\x1f\x01\0\4\0\0", b"\1\0\0\0\0\0\0\0"):
-        node.controller.can.distrust_us = 0
+        node.background._can.distrust_us = 0
         node.answer(PLAIN, first)
         for number in range(2, 128):
             for data in (bytes(7), b"\0\0\0\1\0\0\0", rng.randbytes(7)):
@@ -118,7 +119,7 @@ def test_the_base_moves_every_identifier():
 
 def test_limits_and_faults_have_a_counter_and_a_check_value_and_hold_the_later_faults():
     node, number = Node(), FAULT_NAMES.index("heartbeat_lost")
-    node.controller.faults.report(number, 0, 0)
+    node.background._faults.report(number, 0, 0)
     node.bench.run(0.7)
     for identifier in (0x1A1, 0x1C1, 0x2E1):
         frames = [data for found, data in node.frames if found == identifier]

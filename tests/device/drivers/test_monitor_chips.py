@@ -61,13 +61,15 @@ def test_a_failed_chip_is_restarted_and_its_old_readings_are_never_sent(front_en
 
 def test_one_bad_answer_costs_one_cycle_and_no_restart(front_end):
     bench = chip_bench(front_end)
+    chips = bench.target.firmware.background._controls.front_end
+    measure = chips.measure
     for turn in range(12):  # some cycles apart, to meet each turn of the open-wire test
-        # A cycle sends its frames between reading one conversion and starting the next.
+        # A cycle starts a conversion, and then reads it.
         before, after = ("garbled", "good") if turn % 2 else ("good", "garbled")
         bench.plant.chips.fail(2, before)
-        bench.can_taps.append(lambda *_, state=after: bench.plant.chips.fail(2, state))
+        chips.measure = lambda state=after: bench.plant.chips.fail(2, state) or measure()
         bench.step()
-        bench.can_taps.clear()
+        chips.measure = measure
         bench.plant.chips.fail(2, "good")
         for _ in range(11):
             bench.step()

@@ -29,11 +29,11 @@ class Ideal(Assessed):
 
     @property
     def esr_ohm(self):
-        return [raw * 1e-7 for raw in self.parts.cells.esr_100nohm]
+        return [raw * 1e-7 for raw in self.estimates.esr_100nohm]
 
     @property
     def capacitance_f(self):
-        return [raw * 1e-3 for raw in self.parts.cells.capacitance_mf]
+        return [raw * 1e-3 for raw in self.estimates.capacitance_mf]
 
 
 def test_one_window_from_rest_to_rest_gives_each_cell_its_own_values():
@@ -56,7 +56,7 @@ def test_a_current_that_never_rests_still_gives_estimates():
 def test_too_little_to_go_by_gives_no_estimate(steps):
     module = Ideal()
     module.current_a = steps[0][1]
-    module.parts.windows.cut(0)
+    module.parts.estimator.windows.cut(0)
     module.play(steps)
     assert module.esr_ohm == module.capacitance_f == [0, 0, 0]
 
@@ -65,13 +65,13 @@ def test_the_sensors_offset_is_learned_at_rest_and_biases_nothing():
     module = Ideal()
     module.offset_a = 2
     module.play([(60, 0)])
-    assert abs(module.parts.current.milliamperes) < 20
+    assert abs(module.measured.milliamperes) < 20
     assert module.play([*PULSES, (3, 0)]).capacitance_f == pytest.approx(module.farads, rel=0.002)
 
 
 def test_a_current_that_creeps_up_is_not_learned_away():
     module = Ideal().play((5, amperes / 2) for amperes in range(1, 21))
-    assert module.parts.current.milliamperes >= 6000
+    assert module.measured.milliamperes >= 6000
 
 
 def test_a_spike_spoils_no_estimate():
@@ -102,7 +102,7 @@ def test_health_runs_out_at_80_percent_or_twice_the_esr(farad, ohm, events, heal
     flat = {"cell.capacitance_rise_percent": 0}
     module = Ideal((2000, farad, 2000), (560e-6, ohm, 560e-6), flat).play([*PULSES, (3, 0)])
     assert [event[:2] for event in module.events()] == [(kind, 2) for kind in events]
-    assert list(module.parts.health.percents) == pytest.approx([100, health, 100], abs=1)
+    assert list(module.estimates.health_percents) == pytest.approx([100, health, 100], abs=1)
 
 
 def test_a_module_that_has_worn_evenly_is_all_weak():
@@ -116,6 +116,6 @@ def test_a_module_that_has_worn_evenly_is_all_weak():
 )
 def test_life_halves_for_10_k_and_for_200_mv(voltage_v, temperature_c, rate):
     module = Assessed(cells=1, voltage_v=voltage_v)
-    for _ in range(100_000):
-        module.parts.ageing.count(0, module.parts.voltages.inner[0], 10 * temperature_c)
-    assert module.memory.learned.aged_s[0] == pytest.approx(1000 * rate, rel=0.01)
+    for _ in range(25_000):
+        module.parts.estimator._ageing.count(0, module.measured.inner[0], 10 * temperature_c)
+    assert module.storage.learned.aged_s[0] == pytest.approx(1000 * rate, rel=0.01)

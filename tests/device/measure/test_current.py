@@ -72,20 +72,23 @@ def test_a_step_shows_within_50_ms(ripple, steps_a, shown, figure):
     assert min(delays_s) > 0 and max(delays_s) <= 0.05
 
 
+def offset_ma(module):
+    return module.storage.settings.to_milliamperes(module.parts.sensing.current.offset_q18())
+
+
 def test_each_opening_learns_the_zero_anew():
     module = Switched().closed()
     module.current_a = -6  # what a Hall sensor keeps of a pulse
     module.contactor.request(False)
     module.run(1.5)
-    assert (module.active, module.parts.current.offset_ma()) == ([], pytest.approx(-6000, abs=10))
-    assert module.parts.current.milliamperes == pytest.approx(0, abs=10)
+    assert (module.active, offset_ma(module)) == ([], pytest.approx(-6000, abs=10))
+    assert module.measured.milliamperes == pytest.approx(0, abs=10)
 
 
 def test_a_current_that_creeps_up_is_not_learned_away():
     module = Switched({"scan.period_s": 0.05}, cells=1).closed()
-    current = module.parts.current
-    current.confirmed = False  # the cells do not show it
     for cycle in range(6000):
-        current.update(round(2**18 * cycle * 0.002 / 400))
-    assert current.offset_ma() == pytest.approx(4000, abs=20)
-    assert current.milliamperes == pytest.approx(8000, abs=20)
+        module.current_a = cycle * 0.002
+        module.step()
+    assert offset_ma(module) == pytest.approx(4000, abs=20)
+    assert module.measured.milliamperes == pytest.approx(8000, abs=20)

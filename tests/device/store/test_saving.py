@@ -17,11 +17,11 @@ OVERCURRENT = FAULT_NAMES.index("overcurrent")
 
 def fill_journal(saver, sectors):
     """Under load, by pages of the first cell's row."""
-    keeper = saver.memory.keeper
-    while keeper.journal.spent < sectors:
+    writer = saver.storage.writer
+    while writer.journal.spent < sectors:
         saver.learned.aged_s[0] += 1
-        keeper.keep(keeper.tables[3], 0)
-        keeper.flush()
+        writer.keep(writer.tables[3], 0)
+        writer.flush()
 
 
 def test_under_load_at_most_ten_minutes_are_lost_and_only_single_pages_are_written():
@@ -40,18 +40,6 @@ def test_a_trip_and_its_event_are_saved_in_its_cycle_even_behind_a_flood_of_even
     saver.restart()
     assert saver.stands("overcurrent")
     assert saver.logged()[-1]["kind"] == OVERCURRENT
-
-
-def test_a_sweep_waits_for_the_solver_but_a_trip_does_not():
-    saver = Saver()
-    saver.windows.closed_rows = 30
-    saver.run(60, saver.grow_older)
-    saver.trip()
-    stored = saver.stored()
-    assert (stored.events.latched[OVERCURRENT], stored.learned.aged_s[0]) == (1, 0)
-    saver.windows.closed_rows = 0
-    saver.run(10)
-    assert saver.stored().learned.aged_s[0] == 60
 
 
 def test_a_clear_is_saved_at_once():
@@ -93,9 +81,9 @@ def test_latches_that_cannot_be_read_count_as_a_crash():
         (lambda saver: saver.switch("closed", at_rest=False), False),
         (lambda saver: saver.switch("open", at_rest=False), False),
         (lambda saver: saver.switch("precharging", at_rest=True), False),
-        (lambda saver: setattr(saver.balancer, "lent_on", True), False),
-        (lambda saver: setattr(saver.voltages, "valid", False), False),
-        (lambda saver: setattr(saver.voltages, "stack_levels", saver.voltages.stack_levels + 900), False),
+        (lambda saver: setattr(saver.switches, "timing_a_burst", True), False),
+        (lambda saver: setattr(saver.measured, "valid", False), False),
+        (lambda saver: setattr(saver.measured, "stack_levels", saver.measured.stack_levels + 900), False),
     ],
     ids=[
         "at rest",
@@ -134,7 +122,7 @@ def test_no_load_that_starts_during_an_erase_can_take_a_cell_past_its_limits(cap
         (bottom_v, 2, False),
         (bottom_v + 0.03, top_v - 0.03, True),
     ):
-        saver.voltages.lowest, saver.voltages.highest = level(lowest_v), level(highest_v)
+        saver.measured.lowest, saver.measured.highest = level(lowest_v), level(highest_v)
         saver.run(100)
         assert (saver.board.sectors_erased > 0) == erases
 
@@ -201,7 +189,7 @@ def test_a_power_cut_at_any_byte_loses_nothing_that_was_saved(cuts):
         saver.board.flash_bytes_to_cut = None
         assert saver.stands("overcurrent")
         assert not saver.stands("crash")
-        assert not saver.memory.journal_failed
+        assert not saver.storage.journal_failed
         assert saved_age_s <= min(saver.learned.aged_s[1:12]) <= age_s
         assert saver.events.next >= saved_events
         assert all(event["value"] == event["number"] for event in saver.logged() if event["kind"] == 130)

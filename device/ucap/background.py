@@ -1,0 +1,161 @@
+"""The background: takes the queued cycles, answers requests, saves, and builds the components anew.
+
+It counts time in the core's cycles, and never by the clock. So its results do not depend on when it runs.
+"""
+
+import gc
+
+from micropython import const
+
+from ucap.boards.board import Board
+from ucap.common import wire
+from ucap.common.counters import Counters
+from ucap.common.faults import Faults
+from ucap.common.heap import ALLOCATING
+from ucap.common.on_demand import OnDemand
+from ucap.common.ticks import later
+from ucap.comms.can_link import CanLink
+from ucap.comms.commands import Commands
+from ucap.comms.serial_link import SerialLink
+from ucap.controls import Controls
+from ucap.core.core import Core
+from ucap.core.cycle_queue import DEPTH
+from ucap.drivers.front_end import AFTER_SCAN_US
+from ucap.step import Step
+from ucap.store.saving import Saving
+from ucap.store.settings import Settings
+from ucap.store.storage import Storage
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
+
+_EARLY_FLUSH_BYTES = const(160)
+
+
+class Background:
+    core: Core
+    step: Step
+    _controls: Controls
+
+    def __init__(self, board: Board, storage: Storage, crash: "int | None") -> None:
+        """Starts the core. `crash` is the value for that fault's event, if this start follows one."""
+        self.polled = False  # the board has no timer for the core
+        self._board = board
+        self._storage = storage
+        self._faults = faults = Faults(storage.events)
+        self._counters = Counters()
+        self._serial = SerialLink(board)
+        self._can = CanLink(board, faults)
+        self._commands = Commands(self._can, self._serial, storage, faults, self._while_paused)
+        self._saving = Saving(storage, faults, self._while_paused)
+        if storage.settings_damaged:
+            faults.report(wire.FAULT_SETTINGS_DAMAGED, 0, 0)
+        self._build()
+        if crash is not None:
+            faults.report_once(wire.FAULT_CRASH, 0, crash)
+        self._controls.contactor.wanted = storage.settings.contactor_auto_close != 0
+        self.step.time_us = board.now_us()  # only now, so that the log's time counts from the first cycle
+        self._start_core()
+
+    def missing_cycles(self) -> int:
+        """That the core must still queue before the next step."""
+        if self.core.error:
+            raise self.core.error
+        queue = self.step.monitoring.queue
+        return self._storage.settings.step_cycles - (queue.written - queue.read & 2 * DEPTH - 1)
+
+    def take_step(self) -> None:
+        """With the heap locked."""
+        storage = self._storage
+        settings, journal = storage.settings, storage.writer.journal
+        self.step.take_cycles()
+        if self._serial.waiting_bytes > _EARLY_FLUSH_BYTES:  # one write could not take the whole step's
+            self._serial.flush()
+        self._can.let_warnings_fade()
+        left = settings.step_cycles
+        while left and storage.settings is settings and self._commands.poll():
+            left -= 1
+        if storage.settings is not settings:
+            self._flush()  # the reply leaves before the links change
+            with ALLOCATING:
+                self._apply_settings(settings)
+            return
+        self.step.react()
+        self._flush()
+        self.step.reflect()
+        page = journal.next_page
+        self._saving.step()
+        if journal.next_page != page and self.core.pace:
+            self.core.pace.hurry()
+        if not self._controls.front_end.scanning:
+            self._board.stop_timer()
+            with ALLOCATING:
+                self._start_core()
+
+    def _flush(self) -> None:
+        self._board.flush_can()
+        self._serial.flush()
+
+    def _while_paused(self, work: "Callable") -> None:
+        """For work that erases flash. The core could not keep its time, and the queue would overflow."""
+        self.core.paused = True
+        switches = self.step.monitoring.switches
+        if switches.all_off:  # the core may not have followed yet
+            self._board.set_outputs(switches.bits, 0)
+        try:
+            work()
+        finally:
+            self.core.paused = False
+
+    def _apply_settings(self, before: Settings) -> None:
+        board, storage = self._board, self._storage
+        board.stop_timer()
+        board.stop_scans()
+        board.slow_watchdog()
+        settings = storage.settings
+        changed = [
+            key for key in settings.chosen if settings.chosen[key] != before.chosen.get(key, wire.DEFAULT)
+        ]
+        storage.events.log(wire.EVENT_SETTINGS_CHANGED, 0, len(changed))
+        self._faults.release(wire.FAULT_SETTINGS_DAMAGED)
+        if (
+            settings.module_chemistry != before.module_chemistry
+            or settings.cells != before.cells
+            or settings.capacitance_mf != before.capacitance_mf
+        ):
+            for cell in range(wire.MAX_CELLS):  # these are other cells
+                storage.learned.forget(cell)
+        self.step.monitoring.estimator.stop()
+        time_us, number = self.step.time_us, self.step.number
+        unwired = list(self.step.monitoring.sensing.voltages.unwired)
+        # The heap has no room for two sets, and `del` would free nothing.
+        self.core = self.step = self._controls = self._commands.controls = None  # type: ignore[assignment]
+        gc.collect()
+        try:
+            self._build()
+        except MemoryError:  # the heap is in crumbs. The new settings are stored
+            raise SystemExit from None
+        self.step.time_us, self.step.number = time_us, number
+        for cell in range(settings.cells if settings.cells == before.cells else 0):
+            self.step.monitoring.sensing.voltages.unwired[cell] = unwired[cell]  # an open wire is still open
+        self._start_core()
+
+    def _build(self) -> None:
+        with OnDemand():
+            from ucap.components import build
+
+            built = build(self._board, self._storage, self._faults, self._counters, self._can, self._serial)
+        self.core, self.step, self._controls = built
+        self._commands.controls = self._controls
+        self._saving.configure(self.step.monitoring.measured, self.step.monitoring.switches)
+        self._can.configure(self._storage.settings)
+
+    def _start_core(self) -> None:
+        """The cycles follow the scans."""
+        board, core = self._board, self.core
+        self._controls.front_end.start_scans()
+        begin_us = later(board.now_us(), AFTER_SCAN_US)
+        core.start(later(begin_us, core.tick_us))
+        board.spin_until(begin_us)
+        self.polled = not board.start_timer(core.tick_us, core.tick)

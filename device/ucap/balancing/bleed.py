@@ -1,0 +1,154 @@
+"""Passive balancing through the monitor chips' bleed switches, and the charger that goes with it.
+
+Without a charger, a cell bleeds while it is nearly full and stands above the lowest: the module's own, or
+the lowest of its string, which a host shares. With one:
+
+    CHARGE     until the first cell reaches the target
+    SETTLE     a pause; if the cells then stand together they are all full, and DISCHARGE follows
+    BALANCE    bleed the cells that stand above the lowest, then CHARGE again
+    DISCHARGE  ready for the load, until the first cell falls to charger.restart_v
+"""
+
+import micropython
+from micropython import const
+
+from ucap.balancing.balancer import Balancer
+from ucap.boards.board import CHARGER_OUTPUT
+from ucap.common.records import BLEEDS_ANY, BLEEDS_HIGHER, Estimates, Limits, Measurements, Switches, Wishes
+from ucap.common.wire import OUTPUT_BLEED, OUTPUT_READY, ZERO_LEVEL
+from ucap.drivers.monitor_chips import CHIP_CELLS
+from ucap.store.settings import Settings
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
+
+_CHARGE = const(0)
+_SETTLE = const(1)
+_BALANCE = const(2)
+_DISCHARGE = const(3)
+
+_SETTLE_US = const(700000)  # the filter has forgotten the charger by then
+_MARGIN_LEVELS = const(100)
+_NEVER = const(0x10000)  # above every level
+
+
+class BleedBalancer(Balancer):
+    def __init__(
+        self,
+        settings: Settings,
+        measured: Measurements,
+        estimates: Estimates,
+        limits: Limits,
+        switches: Switches,
+        wishes: Wishes,
+        places: bytes,
+        to_level: "Callable | None",
+    ) -> None:
+        """`places` has each cell's place among the chips' inputs.
+
+        `to_level` gives the charge that takes the first cell to a level, where the cells are no capacitors.
+        """
+        super().__init__(settings, measured, estimates)
+        self.ample_room = _NEVER  # what a test bleeds is always missed
+        self._limits = limits
+        self._switches = switches
+        self._masks = wishes.bleed_masks
+        self._places = places
+        self._to_level = to_level
+        self._has_charger = settings.charger_enabled
+        # With the drop over its ESR, a cell may go half of the way from the target to its rated voltage.
+        self._ceiling = settings.level((settings.target_mv + settings.rated_mv) // 2)
+        self._floor = settings.level(settings.bleed_above_mv)
+        self._restart = settings.level(settings.restart_mv)
+        self._test_floor = _MARGIN_LEVELS + (
+            self._restart if self._has_charger else settings.level(settings.minimum_mv)
+        )
+        self._spread = 10 * settings.spread_mv
+        self._settle_cycles = _SETTLE_US // settings.step_us
+        self._state = _CHARGE
+        self._countdown = 0
+        self._lowest = self._highest = 0
+        self._string_lowest = 0
+
+    def step(self, allowed: bool) -> None:
+        """Unless it is allowed, the state waits."""
+        allowed = allowed and not self._measured.any_unwired
+        self._lowest, self._highest = min(self._measured.inner), max(self._measured.inner)
+        if allowed and self._has_charger:
+            self._advance()
+            self.charging = self._state != _DISCHARGE
+        elif self.charging:
+            self.charging = False
+        if self._string_cycles:
+            self._age_string()
+        start, lowest = _NEVER, self._lowest
+        if allowed and self._enabled:
+            if not self._has_charger:
+                start = self._spread
+                if self._string_cycles:
+                    lowest = min(lowest, self._string_lowest)
+            elif self._state == _BALANCE:
+                start = self._spread >> 1
+        lent = self._lent
+        if lent > 0 and not (allowed and self._fitted and self._measured.inner[lent - 1] > self._test_floor):
+            lent = 0
+        self.lent_on = lent > 0
+        bleeding = self._choose(start, lowest, lent)
+        self._switches.bleeding = bleeding and (
+            BLEEDS_ANY if lent > 0 or lowest < self._lowest else BLEEDS_HIGHER
+        )
+
+        self.outputs = 0
+        if bleeding:
+            self.outputs = OUTPUT_BLEED | (OUTPUT_READY if self._state == _DISCHARGE else 0)
+        elif allowed and self._state == _DISCHARGE:
+            self.outputs = OUTPUT_READY
+        elif allowed and lent < 0:
+            if self._state == _BALANCE:
+                self._state = _CHARGE
+            elif self._has_charger and self._state == _CHARGE and self._limits.charge_q8:
+                self.outputs = CHARGER_OUTPUT
+
+    def room(self) -> int:
+        return self._measured.lowest - self._test_floor
+
+    def share_lowest(self, lowest_100uv: int) -> None:
+        self._string_lowest = min(max(lowest_100uv, 0), _NEVER) + ZERO_LEVEL
+        self._hear_string()
+
+    def charge_to_target_half_c(self) -> int:
+        return self._to_level(self._target) if self._to_level else Balancer.charge_to_target_half_c(self)
+
+    def _advance(self) -> None:
+        state = self._state
+        if state == _CHARGE:
+            if self._highest >= self._target or self._measured.highest >= self._ceiling:
+                self._state = _SETTLE
+                self._countdown = self._settle_cycles
+        elif state == _SETTLE:
+            self._countdown -= 1
+            if self._countdown == 0:
+                together = self._highest - self._lowest <= self._spread
+                self._state = _DISCHARGE if together or not self._enabled else _BALANCE
+        elif state == _DISCHARGE and self._lowest <= self._restart:
+            self._state = _CHARGE
+
+    @micropython.viper
+    def _choose(self, start: int, lowest: int, lent: int) -> int:
+        """A cell starts this far above the lowest, and stops at half the spread. Returns 1 if any bleeds."""
+        inner = ptr16(self._measured.inner)
+        bled = ptr8(self._switches.bled)
+        floor = int(self._floor)
+        stop = int(self._spread) >> 1 if start != _NEVER else _NEVER
+        bleeding = 0
+        for cell in range(int(self._measured.count)):
+            now = 1 if inner[cell] > floor and inner[cell] - lowest > (stop if bled[cell] else start) else 0
+            if lent >= 0:
+                now = 1 if cell + 1 == lent else 0
+            bleeding |= now
+            if now != bled[cell]:
+                bled[cell] = now
+                place = ptr8(self._places)[cell]
+                ptr16(self._masks)[place // int(CHIP_CELLS)] ^= 1 << place % int(CHIP_CELLS)
+        return bleeding

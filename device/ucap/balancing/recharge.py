@@ -1,0 +1,231 @@
+"""Recharge balancing, so that all cells are full together.
+
+Cell i lacks D[i] = C[i] * (target - U[i]). The load brings every cell min(D); the balancer adds the rest, in
+bursts, and looks again after each.
+In a string of modules the load brings only the least D of them all, which a host shares with each.
+"""
+
+from micropython import const
+
+from ucap.balancing.balancer import Balancer
+from ucap.common.faults import Faults
+from ucap.common.fixed import accumulate, clear, mul_div, words
+from ucap.common.records import Estimates, Measurements
+from ucap.common.wire import FAULT_BALANCER_FAILED, ZERO_LEVEL
+from ucap.store.learned import Learned
+from ucap.store.settings import Settings
+
+# Each decision rests on a plain mean over a pause. The filter would still remember the last burst, make that
+# cell look the fullest, and so have all the others lifted after it.
+_LOOK_US = const(700000)
+_BURST_US = const(20000000)
+_START_LEVELS = const(35)  # a smaller need may be noise
+_FINISH_LEVELS = const(20)
+_FLOAT_LEVELS = const(100)  # a resting cell this far above the target is held there by a charger
+_SHORT_LEVELS = const(20)  # the balancer alone brings a cell only this near the target
+_SIGMA_WEIGHTS = const(5)  # each fourfold weight above 2**this halves a lack's uncertainty
+_JUDGED_LEVELS = const(200)  # after 20 mV of charge a cell must have gained a quarter of it
+_LEAK_LEVELS = const(30)  # a leak that hid that gain shows as this much in a quarter of the time
+
+
+class RechargeBalancer(Balancer):
+    def __init__(
+        self,
+        settings: Settings,
+        learned: Learned,
+        faults: Faults,
+        measured: Measurements,
+        estimates: Estimates,
+    ) -> None:
+        super().__init__(settings, measured, estimates)
+        self._weights = memoryview(learned.capacitance_weights)[: settings.cells]
+        self._faults = faults
+        self._aim = self._target  # it may lie above the target
+        # No cell is lifted past this, so that its terminals stay under its rating while it is served.
+        own_drop = mul_div(settings.balancer_ma, settings.esr_100nohm, 800000, 0)
+        self._top = settings.level(settings.rated_mv) - _FLOAT_LEVELS - own_drop
+        self._empty = settings.level(settings.rated_mv >> 3)
+        self._lead_error = settings.balancer_ma * settings.lead_mohm // 400
+        self._test_ceiling = self._top - self._lead_error
+        self.ample_room = self._test_ceiling - self._target
+        self._look_cycles = _LOOK_US // settings.step_us
+        self._most_cycles = _BURST_US // settings.step_us
+        # The delay may be out by nearly half, and a shorter burst could then give nothing.
+        self._least_cycles = 500 * settings.balancer_delay_ms // settings.step_us + 1
+        self._cycles_per_level_q8 = min(
+            25600 * settings.capacitance_mf // (settings.balancer_ma * settings.step_us) + 1, 0x3FFFFFFF
+        )
+        self._lacks = [0] * settings.cells
+        self._lack_sum = 0
+        self._level_sums = words(settings.cells)
+        self._current_sum_q13 = 0
+        self._countdown = self._look_cycles
+        self._chosen = 0
+        self._need = 0
+        self._given_cycles = self._paused_cycles = 0
+        self._held_cycles = 0  # without a burst, to see whether the chosen cell leaks
+        self._behind_before = self._lack_sum_before = 0
+        self._suspected = False
+        self._string_lack = 0
+
+    def step(self, allowed: bool) -> None:
+        if self._lent >= 0:
+            self._serve_borrower(allowed)
+            return
+        measured = self._measured
+        self._countdown -= 1
+        if self._string_cycles:
+            self._age_string()
+        if self.cell:
+            self._given_cycles += 1
+            # The reading is unsure by part of the leads' drop. At rest the burst's length keeps the cell
+            # under the target, so even leads of twice their setting may pass. Under a load, only this does.
+            resting = measured.at_rest and self._settings.fitted_current_sensor
+            ceiling = self._aim + (6 if resting else -1) * self._lead_error
+            if self._countdown <= 0 or not allowed or measured.inner[self.cell - 1] >= ceiling:
+                self.cell = 0
+                self._countdown = self._look_cycles
+        else:
+            accumulate(self._level_sums, measured.cleaned, measured.count)
+            self._current_sum_q13 += measured.share_q18 >> 5
+            if self._countdown <= 0:
+                self._countdown = self._look(allowed)
+
+    def lend(self, cell: int) -> None:
+        if self._lent < 0 or cell < 0:
+            self._begin_pause()
+            self._countdown = self._look_cycles
+            self._chosen = self.cell = 0
+            self.lent_on = False
+        self._lent = cell
+
+    def room(self) -> int:
+        """The levels that a test may lift every cell by. A cell that looks empty gets nothing."""
+        measured = self._measured
+        return 0 if measured.lowest < self._empty else self._test_ceiling - measured.highest
+
+    def _serve_borrower(self, allowed: bool) -> None:
+        cell, measured = self._lent, self._measured
+        on = allowed and self._fitted and cell > 0 and not measured.any_unwired
+        self.lent_on = on and measured.inner[cell - 1] < self._test_ceiling
+        self.cell = cell if self.lent_on else 0
+
+    def share_target(self, string_lack_half_c: int) -> None:
+        self._string_lack = mul_div(string_lack_half_c, 5000000, self._settings.capacitance_mf, 0)
+        self._hear_string()
+
+    def _look(self, allowed: bool) -> int:
+        """Starts a burst if one is due. Returns the cycles until the next decision."""
+        resting = abs(self._current_sum_q13) // self._look_cycles << 5 < self._settings.rest_q18()
+        highest = self._take_means()
+        # A charger that holds the stack above the target leaves no cell below it. Lifting the others to the
+        # highest lowers that one, as the charger then gives less.
+        floating = resting and highest > self._target + _FLOAT_LEVELS
+        aim = max(self._target, min(highest, self._top)) if floating else self._target
+        moved = aim != self._aim and min(aim, self._aim) == self._target
+        self._aim = aim
+        self._find_lacks(aim)
+        if moved:
+            self._start_judging()
+        self._judge_delivery()
+        if not allowed or not self._enabled or self._faults.stands(FAULT_BALANCER_FAILED):
+            self._chosen = 0
+            return self._look_cycles
+        from_load = min(self._lacks)
+        if self._string_cycles:
+            from_load = min(from_load, self._string_lack)
+        chosen = self._choose(max(_SHORT_LEVELS, from_load))
+        if chosen != self._chosen:
+            self._chosen = chosen
+            self._suspected = False
+            self._start_judging()
+        if self._held_cycles > 0:
+            return self._look_cycles
+        # Four fifths of the need, since the balancer may be a quarter stronger than its nominal current.
+        cycles = min(mul_div(4 * self._need, self._cycles_per_level_q8, 5, -8), self._most_cycles)
+        if cycles < self._least_cycles:
+            self._chosen = 0  # or it would keep the others waiting
+            return self._look_cycles
+        self.cell = chosen
+        return cycles
+
+    def _behind(self) -> int:
+        """How much more the chosen cell lacks than the mean of the others. A load hardly changes that."""
+        count = self._measured.count
+        return (self._lacks[self._chosen - 1] - self._lack_sum // count) * count // max(1, count - 1)
+
+    def _start_judging(self) -> None:
+        self._given_cycles = self._paused_cycles = self._held_cycles = 0
+        self._lack_sum_before = self._lack_sum
+        self._behind_before = self._behind() if self._chosen else 0
+
+    def _judge_delivery(self) -> None:
+        if not self._chosen:
+            return
+        if self._held_cycles > 0:
+            self._held_cycles -= self._look_cycles
+            self._suspected = self._behind() - self._behind_before < _LEAK_LEVELS
+            if self._held_cycles <= 0 or not self._suspected:
+                self._start_judging()
+            return
+        self._paused_cycles += self._look_cycles
+        given = mul_div(self._given_cycles, 256, self._cycles_per_level_q8, 0)
+        if given >= _JUDGED_LEVELS:
+            # A load moves the cells unequally, by up to a third. Even so, it takes two bad verdicts.
+            by_load = abs(self._lack_sum - self._lack_sum_before) // (3 * self._measured.count)
+            failed = self._behind_before - self._behind() + by_load < given >> 2
+            if failed and self._suspected:
+                self._faults.report_once(FAULT_BALANCER_FAILED, self._chosen, 0)
+            held_cycles = (self._given_cycles + self._paused_cycles) >> 2 if failed else 0
+            self._suspected = failed
+            self._start_judging()
+            self._held_cycles = held_cycles
+
+    def _begin_pause(self) -> None:
+        clear(self._level_sums, self._measured.count)
+        self._current_sum_q13 = 0
+
+    def _take_means(self) -> int:
+        """Each cell's inner level over the pause that now ends, into `_lacks`. Returns the highest."""
+        means, sums = self._lacks, self._level_sums
+        drops, cycles = self._estimates.esr_drops, self._look_cycles
+        current_q13 = self._current_sum_q13 // cycles
+        for cell in range(len(means)):
+            means[cell] = sums[cell] // cycles - (current_q13 * drops[cell] >> 13)
+        self._begin_pause()
+        return max(means)
+
+    def _find_lacks(self, aim: int) -> None:
+        lacks, ratios_q12 = self._lacks, self._estimates.target_ratios_q12
+        for cell in range(len(lacks)):
+            lacks[cell] = (aim - lacks[cell]) * ratios_q12[cell] >> 12
+        self._lack_sum = sum(lacks)
+
+    def _uncertainty(self, lack: int) -> int:
+        """A lack is as uncertain as the capacitance behind it: by 1/2 until learned, and by 1/256 at best."""
+        weight = min(self._weights) >> _SIGMA_WEIGHTS
+        uncertainty = lack >> 1
+        while weight > 1 and uncertainty > lack >> 8:
+            weight >>= 2
+            uncertainty >>= 1
+        return uncertainty
+
+    def _choose(self, from_load: int) -> int:
+        """The cell being served until it has its charge, then the one that needs most; 0 for none."""
+        measured = self._measured
+        inner = measured.inner
+        # A cell far below the rest is shorted or has lost a wire, and gets nothing.
+        looks_empty = ZERO_LEVEL + measured.stack_levels // (4 * measured.count)
+        from_load += self._uncertainty(from_load)
+        chosen = self._need = 0
+        for cell in range(measured.count):
+            # An error in the ESR shows as a share of the drop.
+            need = self._lacks[cell] - from_load - (abs(measured.filtered[cell] - inner[cell]) >> 3)
+            if inner[cell] <= looks_empty:
+                continue
+            if cell + 1 == self._chosen and need > _FINISH_LEVELS:
+                self._need = need
+                return cell + 1
+            if need > self._need and need > _START_LEVELS:
+                chosen, self._need = cell + 1, need
+        return chosen

@@ -1,0 +1,47 @@
+"""Code that is seldom used takes heap only while it is in use."""
+
+import sys
+
+from micropython import const
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Iterator
+
+_CYCLES_A_FILE = const(8)
+
+
+class OnDemand:
+    """The modules first imported inside `with OnDemand():` are freed once nothing refers to their code."""
+
+    frees = False  # set where the heap is small and loading is quick
+
+    def __enter__(self) -> None:
+        self._resident = list(sys.modules) if OnDemand.frees else None
+
+    def __exit__(self, _kind: object, _error: object, _traceback: object) -> None:
+        resident = self._resident
+        for name in [name for name in sys.modules if name not in resident] if resident else ():
+            package, _, own = name.rpartition(".")
+            if name.startswith("ucap.") and not hasattr(sys.modules[name], "__path__"):
+                del sys.modules[name]
+                if hasattr(sys.modules[package], own):
+                    delattr(sys.modules[package], own)
+
+
+def import_gradually(names: str):
+    """Inside `with OnDemand():`, for a generator that advances once a cycle. The names follow "ucap.".
+
+    A file takes the Pico 35 ms, so the background must catch up between two of them.
+    """
+    for name in names.split():
+        __import__("ucap." + name)
+        for _ in range(_CYCLES_A_FILE):
+            yield
+
+
+def advance(steps: "Iterator") -> bool:
+    """Runs a generator to its next pause. False once it has ended."""
+    for _ in steps:
+        return True
+    return False

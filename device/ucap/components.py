@@ -1,0 +1,149 @@
+"""The one place that builds the components for the settings. What is not used is not imported.
+
+It is loaded on demand, and so is all that only some settings need: new settings free the old ones' code.
+"""
+
+from micropython import const
+
+from ucap.boards.board import Board
+from ucap.common import wire
+from ucap.common.counters import Counters
+from ucap.common.faults import Faults
+from ucap.comms.can_link import CanLink
+from ucap.comms.serial_link import SerialLink
+from ucap.comms.telemetry import Telemetry
+from ucap.contactor.contactor import Contactor
+from ucap.controls import Controls
+from ucap.core.core import Core
+from ucap.monitoring import Monitoring
+from ucap.outputs import Outputs
+from ucap.protection.plausibility import Plausibility
+from ucap.step import Step
+from ucap.store.setting_names import MAX11068
+from ucap.store.settings import Settings
+from ucap.store.storage import Storage
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_SMALL_CELL_MF = const(500000)
+
+
+def build(
+    board: Board, storage: Storage, faults: Faults, counters: Counters, can: CanLink, serial: SerialLink
+) -> tuple:
+    """Returns the core, the background's work for each step, and what requests may control."""
+    settings, learned = storage.settings, storage.learned
+    m = Monitoring(settings, learned, faults)
+    front_end, balancer = (_monitor_chips if settings.module_front_end else _square_wave)(
+        board, storage, faults, m
+    )
+    core = Core(board, settings, front_end, m.sensing, m.queue, m.wishes, counters)
+    if (
+        not settings.module_front_end
+        and settings.capacitance_mf < _SMALL_CELL_MF
+        and front_end.scans_per_cycle > 1
+    ):
+        from ucap.core.scan_pace import ScanPace
+
+        core.pace = ScanPace(settings, front_end)
+
+    link = _dc_link(settings, faults, m)
+    contactor = contactor_for(storage, faults, m, link)
+    test = None
+    if not settings.module_chemistry:
+        from ucap.balancing.standstill import StandstillTest
+
+        test = StandstillTest(
+            settings,
+            learned,
+            faults,
+            m.measured,
+            m.estimates,
+            m.switches,
+            balancer,
+            m.estimator.request_review,
+        )
+    telemetry = Telemetry(
+        settings,
+        can,
+        serial,
+        storage.events,
+        faults,
+        m.measured,
+        m.estimates,
+        m.limits,
+        m.switches,
+        m.wishes,
+        m.cell_messages,
+    )
+    step = Step(
+        settings,
+        storage.events,
+        m,
+        Outputs(settings, m.measured, m.switches, m.wishes, contactor, balancer, test),
+        Plausibility(settings, faults, m.measured, m.estimates, m.switches),
+        telemetry,
+    )
+    controls = Controls(storage, faults, counters, can, serial, front_end, m, link, contactor, balancer, test)
+
+    # The optional features. Each adds its own check or task to the step.
+    if link:
+        step.checks.append(link.check)
+    if settings.heartbeat_ms:
+        from ucap.comms.heartbeat import Heartbeat
+
+        controls.heartbeat = Heartbeat(settings, faults, contactor)
+        step.checks.append(controls.heartbeat.step)
+    else:
+        faults.release(wire.FAULT_HEARTBEAT_LOST)
+    if settings.can_inverter:
+        from ucap.comms.inverter import Inverter
+
+        telemetry.inverter = Inverter(settings, can, faults, m.measured, m.estimates, m.limits)
+    return core, step, controls
+
+
+def _square_wave(board: Board, storage: Storage, faults: Faults, m: Monitoring) -> "tuple[Any, Any]":
+    from ucap.balancing.recharge import RechargeBalancer
+    from ucap.drivers.square_wave import SquareWave
+
+    scanner = SquareWave(board, storage.settings, m.sensing.fields, m.estimates.esr_drops)
+    m.sensing.voltages.follow_scans(scanner)
+    return scanner, RechargeBalancer(storage.settings, storage.learned, faults, m.measured, m.estimates)
+
+
+def _monitor_chips(board: Board, storage: Storage, faults: Faults, m: Monitoring) -> "tuple[Any, Any]":
+    from ucap.balancing.bleed import BleedBalancer
+
+    settings = storage.settings
+    if settings.module_front_end == MAX11068:
+        from ucap.drivers.max11068 import Max11068 as Chips
+    else:
+        from ucap.drivers.ltc6811 import Ltc6811 as Chips  # type: ignore[assignment]
+
+    chips = Chips(board, settings, m.sensing.fields, m.estimates.esr_drops)
+    to_level = m.power.charge_to_half_c if settings.module_chemistry else None
+    return chips, BleedBalancer(
+        settings, m.measured, m.estimates, m.limits, m.switches, m.wishes, chips.places, to_level
+    )
+
+
+def _dc_link(settings: Settings, faults: Faults, m: Monitoring) -> "Any":
+    faults.release(wire.FAULT_ADC_DRIFT)  # its part may have gone; if the cause has not, it is found again
+    if not (settings.fitted_link_divider or settings.fitted_fixed_reference):
+        return None
+    from ucap.protection.dc_link import DcLink
+
+    return DcLink(settings, faults, m.measured, m.switches)
+
+
+def contactor_for(storage: Storage, faults: Faults, m: Monitoring, link: "Any") -> Contactor:
+    if storage.settings.fitted_contactor:
+        return Contactor(storage.settings, faults, storage.events, m.measured, link)
+    from ucap.contactor.no_contactor import NoContactor
+
+    faults.release(wire.FAULT_CONTACTOR_WELDED)
+    faults.release(wire.FAULT_CURRENT_IMPLAUSIBLE)
+    return NoContactor(storage.settings, faults, storage.events, m.measured, link)

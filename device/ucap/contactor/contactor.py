@@ -1,0 +1,232 @@
+"""The contactor's sequence: open, precharging, closed. A trip opens it from any state in the same cycle."""
+
+from micropython import const
+
+from ucap.boards.board import CONTACTOR_CLOSED, CONTACTOR_OUTPUT, PRECHARGE_OUTPUT
+from ucap.common import wire
+from ucap.common.events import EventLog
+from ucap.common.faults import Faults
+from ucap.common.heap import ALLOCATING
+from ucap.common.on_demand import OnDemand
+from ucap.common.records import BOTH, DISCHARGE, Measurements
+from ucap.contactor.verdicts import DONE, REZERO
+from ucap.measure.current import FIRST_ZERO_CYCLES, ZERO_CYCLES
+from ucap.store.settings import Settings
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from ucap.protection.dc_link import DcLink
+
+_TRAVEL_US = const(200000)  # for the contacts to move
+_HOLD_OFF_US = const(2000000)  # between opening and closing again, so that a fault cannot make it chatter
+_REZERO_US = const(1800000)
+_RETRY_US = const(10000000)  # contactor.auto_close tries a cure so often
+_NOTICE_US = const(100000)  # a vehicle gets at least this long to follow the limits to zero
+_RISE_LEVELS = const(100)  # an overcharged cell that rises this far is being charged
+_RATCHET_LEVELS = const(200)  # all tries together may raise it this far
+REVERSED = 1 << wire.FAULT_REVERSE_VOLTAGE
+OVERVOLTAGE = 1 << wire.FAULT_OVERVOLTAGE
+CURABLE = (0, REVERSED, OVERVOLTAGE)
+
+
+class Contactor:
+    def __init__(
+        self,
+        settings: Settings,
+        faults: Faults,
+        events: EventLog,
+        measured: Measurements,
+        link: "DcLink | None" = None,
+    ) -> None:
+        self.wanted = False
+        self.state = wire.STATE_OPEN
+        self.outputs = 0
+        self.permits = 0  # see common/records.py
+        self.settled_open = False  # and has had the time to move
+        self.settled_closed = False
+        self.curing = 0  # the one trip that may stand, since only a current cures it
+        self.cure_level = 0  # the highest cell, as its discharge began
+        self._settings = settings
+        self._faults = faults
+        self._events = events
+        self._measured = measured
+        self._link = link
+        self._precharge: "Any" = None  # while it lasts
+        self._step_us = settings.step_us
+        self._in_state_us = 0
+        self._hold_off_us = 0
+        self._wrong_us = self._step_us  # so that a fault from before a change of settings can end
+        self._waited_us = 0
+        self._ratchet_level = 0
+
+    def request(self, closed: bool) -> bool:
+        """False if a fault forbids it. A reversed cell allows a precharge, and an overvoltage a discharge."""
+        trips = self._trips()
+        if closed and (trips not in CURABLE or self._vehicle_lost()):
+            return False
+        self.wanted = closed
+        if closed and not self.outputs:
+            self.curing = trips
+        return True
+
+    def step(self) -> None:
+        seen_closed = self._measured.contacts & CONTACTOR_CLOSED != 0
+        if self._in_state_us < 1000000000:
+            self._in_state_us += self._step_us
+        if self.curing and self.curing != self._trips():
+            self.curing = 0
+        if self.state == wire.STATE_CLOSED:
+            self._while_closed(seen_closed)
+        elif self.state == wire.STATE_PRECHARGING:
+            self._while_precharging()
+        else:
+            self._while_open(seen_closed)
+
+        if self._measured.cut or (self._faults.trips and not self.curing):
+            self.curing = 0
+            self.wanted = self.wanted and self._settings.contactor_auto_close != 0
+            self._open(wire.STATE_TRIPPED)
+
+    def _trips(self) -> int:
+        """0 for none, the bit of a lone one, or else -1."""
+        trips = self._faults.trips
+        return (self._faults.active & wire.TRIPPING_FAULTS or -1) if trips == 1 else -1 if trips else 0
+
+    def _vehicle_lost(self) -> bool:
+        return self._faults.stands(wire.FAULT_HEARTBEAT_LOST)
+
+    def _enter(self, state: int, outputs: int) -> None:
+        self.state = state
+        self.outputs = outputs
+        self._in_state_us = self._wrong_us = self._waited_us = self.permits = 0
+        self.settled_open = self.settled_closed = False
+        if state != wire.STATE_PRECHARGING:
+            self._precharge = None
+
+    def _open(self, state: int) -> None:
+        if self.state == wire.STATE_CLOSED:
+            self._events.log(wire.EVENT_CONTACTOR_OPENED, 0, 0)
+        if self.state == wire.STATE_CLOSED or self.state == wire.STATE_PRECHARGING:
+            self._enter(state, 0)
+            self._hold_off_us = _HOLD_OFF_US
+        self.state = state
+
+    def _lasts(self, wrong: bool) -> bool:
+        """Whether something has been wrong for the time of travel. On and off, it adds up."""
+        change_us = self._step_us if wrong else -self._step_us >> 3
+        self._wrong_us = max(0, min(self._wrong_us + change_us, _TRAVEL_US))
+        return self._wrong_us == _TRAVEL_US
+
+    def _while_open(self, seen_closed: bool) -> None:
+        faults, measured = self._faults, self._measured
+        self.state = wire.STATE_TRIPPED if faults.trips else wire.STATE_OPEN
+        if self._in_state_us < _TRAVEL_US:
+            return
+        self.settled_open = True
+        # Without an auxiliary contact a current shows a weld. With one, it shows a faulty sensor.
+        flowing = not measured.at_rest and not faults.stands(wire.FAULT_ADC_DRIFT)
+        welded = seen_closed if self._settings.contactor_feedback else flowing
+        welded = welded or (self._link is not None and self._link.welded)
+        if welded or not measured.at_rest:
+            if self._lasts(True):
+                fault = wire.FAULT_CONTACTOR_WELDED if welded else wire.FAULT_CURRENT_IMPLAUSIBLE
+                faults.report(fault, 0, 0 if welded else measured.milliamperes)
+            return
+        if self._wrong_us:
+            self._lasts(False)
+            faults.release(wire.FAULT_CONTACTOR_WELDED)
+            faults.release(wire.FAULT_CURRENT_IMPLAUSIBLE)
+        if not faults.active & OVERVOLTAGE:
+            self._ratchet_level = 0
+        if not self.wanted:
+            self.curing = 0
+        elif faults.trips and not self.curing:
+            if self._in_state_us >= _RETRY_US:
+                self.request(True)
+        elif self._in_state_us >= self._hold_off_us and self._may_begin():
+            self.cure_level = self._measured.highest
+            self._ratchet_level = self._ratchet_level or self.cure_level + _RATCHET_LEVELS
+            with ALLOCATING, OnDemand():
+                from ucap.contactor.precharge import Precharge
+
+                self._precharge = Precharge(self._settings, faults, self._measured, self._link)
+            self._enter(wire.STATE_PRECHARGING, PRECHARGE_OUTPUT)
+
+    def _may_begin(self) -> bool:
+        return self._measured.valid and self._zeroed() and not self._vehicle_lost()
+
+    def _zeroed(self) -> bool:
+        """A small precharge current needs a better zero than the first one."""
+        settings, cycles = self._settings, self._measured.zero_cycles
+        if not settings.fitted_current_sensor or cycles == ZERO_CYCLES:
+            return True
+        noise_ma = settings.to_milliamperes(self._measured.noise_q22 >> 4)
+        return (
+            cycles >= FIRST_ZERO_CYCLES
+            and (settings.fitted_link_divider or 2 * noise_ma < settings.precharged_ma) != 0
+        )
+
+    def _while_precharging(self) -> None:
+        precharge = self._precharge
+        if not self.wanted:
+            self._open(wire.STATE_OPEN)
+        elif not self.outputs:
+            self.settled_open = self._in_state_us >= _TRAVEL_US
+            if self._in_state_us >= _REZERO_US:
+                precharge.resume()
+                self._enter(wire.STATE_PRECHARGING, PRECHARGE_OUTPUT)
+        else:
+            verdict = precharge.step()
+            if self.curing and not self._cure_goes_on(verdict == DONE):
+                self.curing = 0
+            elif verdict == REZERO:
+                self._enter(wire.STATE_PRECHARGING, 0)
+            elif verdict == DONE and self.curing != REVERSED:
+                self._enter(wire.STATE_CLOSED, PRECHARGE_OUTPUT | CONTACTOR_OUTPUT)
+                self._events.log(wire.EVENT_CONTACTOR_CLOSED, 0, 0)
+
+    def _cure_goes_on(self, done: bool) -> bool:
+        precharge = self._precharge
+        if self.curing == REVERSED:  # without a sensor, only the cells' gain shows a charge, and late
+            return precharge.charging or (
+                precharge.looks < 2 if self._settings.fitted_current_sensor else not done
+            )
+        # A vehicle may ask again and again, and each try lets some charge in. So at last a try must first
+        # have seen that nothing holds the link up.
+        proven = precharge.drew or self.cure_level < self._ratchet_level
+        return not precharge.charging and not self._overcharging() and (proven or not done)
+
+    def _overcharging(self) -> bool:
+        charging = self._measured.milliamperes > self._settings.rest_ma
+        return charging or self._measured.highest > self.cure_level + _RISE_LEVELS
+
+    def _while_closed(self, seen_closed: bool) -> None:
+        if self.curing and self._overcharging():
+            self.curing = 0
+        if self.settled_closed:
+            wrong = not seen_closed and self._settings.contactor_feedback != 0
+            if (wrong or self._wrong_us) and self._lasts(wrong):
+                self._faults.report_once(wire.FAULT_CONTACTOR_STUCK_OPEN, 0, 0)
+        elif self._in_state_us >= _TRAVEL_US:
+            self.settled_closed = True
+            self.outputs = CONTACTOR_OUTPUT
+        if not self.wanted:
+            self._wait_and_open()
+        elif self._in_state_us >= _NOTICE_US:  # the contacts have closed by then
+            self.permits = DISCHARGE if self.curing else BOTH
+            self._waited_us = 0
+
+    def _wait_and_open(self) -> None:
+        """Breaking a current wears the contacts, so the limits fall first."""
+        measured, settings = self._measured, self._settings
+        self.permits = 0
+        if self._waited_us:
+            calm = self._waited_us >= _NOTICE_US and abs(measured.mean_ma) < settings.offset_limit_ma
+        else:
+            calm = measured.at_rest
+        if (calm and settings.fitted_current_sensor) or self._waited_us >= 1000 * settings.open_wait_ms:
+            self._open(wire.STATE_OPEN)
+        else:
+            self._waited_us += self._step_us

@@ -1,0 +1,164 @@
+"""Judges a precharge ten times a second: may the contactor close, must it wait, or has it failed?
+
+Closing drives the difference of the voltages through the cells' resistance alone. The difference that
+drives half of the current limit is allowed; the other half is for the errors of measuring it.
+Loaded on demand.
+"""
+
+from micropython import const
+
+from ucap.common import wire
+from ucap.common.faults import Faults
+from ucap.common.records import Measurements
+from ucap.contactor.verdicts import DONE, GOING, REZERO
+from ucap.measure.current import ZERO_CYCLES
+from ucap.store.settings import Settings
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ucap.protection.dc_link import DcLink
+
+_LOOK_US = const(100000)
+_WINDOWS = const(5)  # the current is averaged over the last 1, 2, 4, 8 and 16 looks
+_KEPT = const(17)
+_REZERO_LOOKS = const(600)
+_NEVER = const(0x10000000)
+_GAIN_LEVELS = const(20)  # a module that fills gains this much a cell, again and again
+_MOST_PATIENCE_LOOKS = const(6000)
+_OPEN_LOOKS = const(10)
+
+
+class Precharge:
+    def __init__(
+        self, settings: Settings, faults: Faults, measured: Measurements, link: "DcLink | None"
+    ) -> None:
+        self._settings = settings
+        self._faults = faults
+        self._measured = measured
+        self._link = link if settings.fitted_link_divider else None
+        self._look_cycles = cycles = _LOOK_US // settings.step_us
+        self._timeout_looks = 1000 * settings.precharge_timeout_ms // (cycles * settings.step_us)
+        self._allowed_mv = settings.overcurrent_ma * settings.cells * settings.esr_100nohm // 20000000 + 1
+        # Three standard deviations of each window's mean, as Q8 shares of the sensor's noise.
+        self._noises_q8 = [
+            int(681 / (cycles * settings.step_cycles << window) ** 0.5) for window in range(_WINDOWS)
+        ]
+        self._means_ma = [0] * _KEPT  # of the latest looks, the newest first
+        self.looks = 0
+        self.charging = False  # the module is certainly being charged
+        self.drew = False  # the link was certainly below the stack
+        self._mark = self._measured.stack_levels
+        self._stalled_looks = 0
+        self._patience_looks = self._timeout_looks
+        self._peak_ma = 0
+        self._due_looks = _NEVER
+        self._first_mv = 0
+        self.resume()
+
+    def resume(self) -> None:
+        self._cycles = self._sum_ma = self._zeroed_looks = 0
+
+    def step(self) -> int:
+        self._sum_ma += self._measured.milliamperes
+        self._cycles = cycles = self._cycles + 1
+        if cycles < self._look_cycles:
+            return GOING
+        mean_ma = self._sum_ma // cycles
+        self._cycles = self._sum_ma = 0
+        self.looks += 1
+        self._zeroed_looks += 1
+        self._stalled_looks += 1
+        if self._measured.stack_levels > self._mark + self._measured.count * _GAIN_LEVELS:
+            self._mark = self._measured.stack_levels
+            self._stalled_looks = 0
+        if self._link:
+            return self._by_voltage(self._link.above_stack_mv, mean_ma)
+        if self._settings.fitted_current_sensor:
+            return self._by_current(mean_ma)
+        self.charging = self._stalled_looks < self.looks
+        return DONE if self._stalled_looks >= self._timeout_looks else GOING
+
+    def _by_voltage(self, above_mv: int, mean_ma: int) -> int:
+        if self.looks == 1:  # the relay may not have closed, and the link's mean is older still
+            self._first_mv = above_mv
+        self.charging = above_mv > self._allowed_mv
+        self.drew = self.drew or above_mv < -self._allowed_mv
+        if abs(above_mv) <= self._allowed_mv:
+            return DONE if self.looks > 1 else GOING
+        unmoved = above_mv < 0 and above_mv - self._first_mv < -self._first_mv >> 6
+        if self.looks == _OPEN_LOOKS and unmoved and -mean_ma <= self._uncertainty_ma(0):
+            self._faults.report_once(wire.FAULT_PRECHARGE_FAILED, 0, above_mv)
+        self._watch_time(mean_ma, 1000 * above_mv // (self._settings.precharge_mohm or 2000))
+        return GOING
+
+    def _by_current(self, mean_ma: int) -> int:
+        means_ma = self._means_ma
+        for look in range(_KEPT - 1, 0, -1):
+            means_ma[look] = means_ma[look - 1]
+        means_ma[0] = mean_ma
+        uncertainty_ma = self._uncertainty_ma(0)
+        self.charging = mean_ma > uncertainty_ma
+        self._peak_ma = max(self._peak_ma, -mean_ma - uncertainty_ma)
+        self.drew = self._peak_ma > uncertainty_ma
+
+        most_ma = _NEVER  # the least that the current is certainly under
+        late_ma = total_ma = looks = 0  # its mean over the latest half of the time
+        for window in range(1, _WINDOWS):
+            if 1 << window > self._zeroed_looks:
+                break
+            while looks < 1 << window:
+                total_ma += means_ma[looks]
+                looks += 1
+            size_ma = abs(total_ma) >> window
+            most_ma = min(most_ma, size_ma + self._uncertainty_ma(window))
+            if 2 * looks <= self.looks:
+                late_ma = size_ma
+
+        end_ma = self._settings.precharged_ma
+        if abs(mean_ma) - uncertainty_ma <= end_ma and self._ended(most_ma, late_ma, end_ma):
+            return DONE
+        if self.drew:
+            self._extrapolate(most_ma)
+        if self._zeroed_looks >= _REZERO_LOOKS and abs(mean_ma) < 4 * end_ma + self._settings.rest_ma:
+            return REZERO
+        self._watch_time(mean_ma, mean_ma)
+        return GOING
+
+    def _ended(self, most_ma: int, late_ma: int, end_ma: int) -> bool:
+        if self.looks >= self._due_looks and late_ma <= end_ma:
+            return True
+        if most_ma > end_ma:
+            return False
+        if self._settings.precharge_mohm or not self.drew:
+            return True
+        # An unknown resistor may be large. Only a current that does not fall at all is a load on the link.
+        return self._stalled_looks >= self._timeout_looks and late_ma >= self._peak_ma
+
+    def _extrapolate(self, most_ma: int) -> None:
+        """A link that fills halves the current in equal times, also once the sensor no longer resolves it."""
+        seen = needed = 0
+        while most_ma + 1 << seen + 1 <= self._peak_ma:
+            seen += 1
+        while self._allowed_mv << needed < self._mark // 10:
+            needed += 1
+        if seen:
+            self._due_looks = min(self._due_looks, -(-self.looks * needed // seen))
+
+    def _uncertainty_ma(self, window: int) -> int:
+        """Noise, the zero's own noise, and a drift of 0.001 % of the range a second."""
+        measured = self._measured
+        noise_ma = self._settings.to_milliamperes(measured.noise_q22 >> 4)
+        zero_q8 = 30 if measured.zero_cycles == ZERO_CYCLES else 90
+        drift_ma = self._settings.current_range_ma // 1000 * min(self._zeroed_looks, 3000) // 1000
+        return (noise_ma * (self._noises_q8[window] + zero_q8) >> 8) + drift_ma
+
+    def _watch_time(self, mean_ma: int, charge_ma: int) -> None:
+        """An empty module takes minutes to fill. While it gains a 32nd of what it should, all is well."""
+        timeout = self._timeout_looks
+        if self.charging:
+            filling = min(self._settings.capacitance_mf // (charge_ma + 1), 10000) * 32 * _GAIN_LEVELS // 1000
+            self._patience_looks = max(timeout, min(filling, _MOST_PATIENCE_LOOKS))
+        else:  # a slow charge that has just ended gets the time to show it
+            self._patience_looks = min(self._patience_looks, self._stalled_looks + timeout)
+        if self._stalled_looks >= self._patience_looks:
+            self._faults.report_once(wire.FAULT_PRECHARGE_TIMEOUT, 0, mean_ma)

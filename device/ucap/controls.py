@@ -1,0 +1,109 @@
+"""What a request may switch or look into, among the components that the settings in force have built."""
+
+from ucap.common import wire
+from ucap.common.counters import Counters
+from ucap.common.faults import Faults
+from ucap.comms.can_link import CanLink
+from ucap.comms.serial_link import SerialLink
+from ucap.contactor.contactor import Contactor
+from ucap.drivers.front_end import FrontEnd
+from ucap.monitoring import Monitoring
+from ucap.store.storage import Storage
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+class Controls:
+    def __init__(
+        self,
+        storage: Storage,
+        faults: Faults,
+        counters: Counters,
+        can: CanLink,
+        serial: SerialLink,
+        front_end: FrontEnd,
+        monitoring: Monitoring,
+        link: "Any",
+        contactor: Contactor,
+        balancer: "Any",
+        test: "Any",
+    ) -> None:
+        self.heartbeat: "Any" = None
+        self.contactor = contactor
+        self.front_end = front_end
+        self._storage = storage
+        self._faults = faults
+        self._counters = counters
+        self._can = can
+        self._serial = serial
+        self._monitoring = monitoring
+        self._link = link
+        self._balancer = balancer
+        self._test = test
+
+    def all_off(self) -> bool:
+        return self._monitoring.switches.all_off
+
+    def hear_heartbeat(self, sequence: int) -> None:
+        if self.heartbeat:
+            self.heartbeat.hear(sequence)
+
+    def cells_forgotten(self) -> None:
+        self._monitoring.estimator.publish()
+
+    def switch(self, operation: int, key: int, value: int) -> int:
+        """Returns the reply's result."""
+        settings = self._storage.settings
+        if (operation == wire.OP_SET_CONTACTOR or operation == wire.OP_RUN_TEST) and not 0 <= value <= 1:
+            return wire.RESULT_OUT_OF_RANGE
+        if operation == wire.OP_SET_CONTACTOR:
+            if value and self.heartbeat and not self.heartbeat.alive:
+                return wire.RESULT_NO_HEARTBEAT
+            if not self.contactor.request(value == 1):
+                return wire.RESULT_TRIPPED
+        elif operation == wire.OP_CLEAR_FAULTS:
+            self._faults.clear()
+        elif operation == wire.OP_ACCEPT_BASELINE:
+            if key > settings.cells:
+                return wire.RESULT_OUT_OF_RANGE
+            if not self._monitoring.estimator.accept(key):
+                return wire.RESULT_NO_ESTIMATE
+        elif operation == wire.OP_RUN_TEST:
+            if not self._test:
+                return wire.RESULT_CANNOT_TEST
+            self._test.request(value == 1)
+        elif operation == wire.OP_SHARE_TARGET and not settings.module_front_end:
+            self._balancer.share_target(value)
+        elif operation == wire.OP_SHARE_LOWEST and settings.module_front_end:
+            self._balancer.share_lowest(value)
+        else:
+            return wire.RESULT_UNKNOWN_OPERATION
+        return wire.RESULT_OK
+
+    def info(self, row: int) -> "int | None":
+        """In the order of the protocol's table."""
+        storage, counters, link = self._storage, self._counters, self._link
+        events = storage.events
+        rows = (
+            wire.PROTOCOL_VERSION,
+            events.boot,
+            events.uptime_s,
+            events.first,
+            events.next,
+            counters.missed_deadlines,
+            counters.busy_worst_us,
+            self._serial.dropped,
+            self._serial.damaged,
+            self._can.dropped + counters.core_frames_dropped,
+            counters.front_end_errors,
+            self.front_end.reference_mv(),
+            storage.settings.to_milliamperes(self._monitoring.sensing.current.offset_q18()),
+            self._monitoring.estimates.windows_solved,
+            int.from_bytes(self._faults.bits, "little") >> wire.FIRST_FAULTS & wire.VALUE_LIMIT,
+            storage.writer.journal.room,
+            link.millivolts if link else 0,
+            link.reference_mv if link else 0,
+        )
+        return rows[row] if row < len(rows) else None

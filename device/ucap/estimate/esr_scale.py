@@ -1,0 +1,20 @@
+"""Moves an ESR between 25 °C and another temperature. Loaded on demand."""
+
+from ucap.common.fixed import mul_div
+from ucap.common.wire import AT_COLD_Q10, COLUMN_LINK_ESR
+from ucap.estimate.cold import WARM_Q10
+from ucap.store.learned import Learned
+
+
+def scaled_esr(learned: Learned, cell: int, esr_100nohm: int, times_q10: int, over_q10: int) -> int:
+    """A link is metal, and stays as it is."""
+    if times_q10 == over_q10:
+        return esr_100nohm
+    link = min(learned.record[learned.at(COLUMN_LINK_ESR, cell)], esr_100nohm)
+    return link + mul_div(esr_100nohm - link, times_q10, over_q10, 0)
+
+
+def moved_bp(learned: Learned, cold_q10: int) -> int:
+    """The curve may be wrong by half of what it has done since the last measurement."""
+    now, then = cold_q10 or WARM_Q10, learned.record[AT_COLD_Q10] or WARM_Q10
+    return 5000 * abs(now - then) // max(now, then)

@@ -1,0 +1,177 @@
+"""Gathers each cycle for the estimates, and runs the solver and the health review when they are due.
+
+Those two are loaded for one run, which advances to its next pause once a cycle. So its results come in
+the same cycle on every target, and the heap holds only one of them at a time.
+"""
+
+from array import array
+
+from ucap.common import fields as at
+from ucap.common import wire
+from ucap.common.faults import Faults
+from ucap.common.heap import ALLOCATING
+from ucap.common.on_demand import OnDemand, advance, import_gradually
+from ucap.common.records import UNKNOWN_DC, Estimates, Measurements, Switches
+from ucap.estimate.ageing import Ageing
+from ucap.estimate.cold import cold_factor_q10
+from ucap.estimate.lifetime import Lifetime
+from ucap.estimate.sags import Sags
+from ucap.estimate.windows import Windows
+from ucap.store.learned import Learned
+from ucap.store.settings import Settings
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+class Estimator:
+    def __init__(
+        self,
+        settings: Settings,
+        learned: Learned,
+        faults: Faults,
+        measured: Measurements,
+        switches: Switches,
+        estimates: Estimates,
+    ) -> None:
+        learned.size_for(settings.cells)
+        self.windows = Windows(settings)
+        self.sags = Sags(settings, estimates)
+        self.review_due = True
+        self._settings = settings
+        self._learned = learned
+        self._faults = faults
+        self._measured = measured
+        self._switches = switches
+        self._estimates = estimates
+        self._ageing = Ageing(settings, learned)
+        self._lifetime = Lifetime(settings, learned, measured)
+        self._job: "Any" = None
+        self._accepting = bytearray(settings.cells)
+        self._balanced_cell = 0
+        self._turn = 0
+        # The protection ends that fault, since voltage can raise it too. It stands until the first review.
+        estimates.mismatched = faults.stands(wire.FAULT_MISMATCH)
+        self.publish()
+        for cell in range(settings.cells):
+            self.sags.follow_voltage(cell, settings.level(settings.target_mv))
+
+    def take(self, fields: "array | memoryview", cleaned: array) -> None:
+        """Each of the core's cycles."""
+        if fields[at.BALANCED_CELL] != self._balanced_cell:
+            self._balanced_cell = fields[at.BALANCED_CELL]
+            self.cut()
+        if fields[at.FRESH] and not (fields[at.ANY_UNWIRED] or fields[at.CLIPPED] or self._switches.bleeding):
+            self.windows.add(cleaned, fields[at.SHARE_Q18] - at.CURRENT_BIAS)
+        else:
+            self.cut()
+
+    def count(self) -> None:
+        """Each step."""
+        if self._lifetime.count():
+            self.each_second(self._learned.record[wire.AT_RUNNING_S])
+
+    def request_review(self) -> None:
+        self.review_due = True
+
+    def cut(self) -> None:
+        self.windows.cut(self._balanced_cell)
+
+    def each_second(self, running_s: int) -> None:
+        if running_s % 3600 == 0:
+            for cell in range(self._settings.cells):
+                self._learned.fade(cell, 1)
+            self.review_due = True
+        if not self._job and self._follow_temperature():
+            self.review_due = True
+
+    def follow(self) -> None:
+        """In every other step. Renews one cell's working figures, or its age."""
+        measured, turn = self._measured, self._turn
+        self._turn = (turn + 1) % (2 * measured.count)
+        cell = turn >> 1
+        if not turn & 1:
+            self.sags.follow_voltage(cell, measured.inner[cell])
+        else:  # without a thermistor, the cells are taken to be warm
+            known = measured.module_dc != UNKNOWN_DC
+            self._ageing.count(
+                cell, measured.inner[cell], measured.module_dc if known else self._settings.fan_on_dc
+            )
+
+    def learn(self) -> bool:
+        """A piece of the work that a closed window brings. False if there is none."""
+        if not (self._job or self.review_due or self.windows.closed_rows):
+            return False
+        with ALLOCATING:
+            self._job = self._job or (self._review() if self.review_due else self._solve())
+            if not advance(self._job):
+                self._job = None
+        return True
+
+    def accept(self, cell: int) -> bool:
+        """Takes its baseline anew. From 1; 0 for all. False if one of them has no estimate."""
+        estimates = self._estimates
+        chosen = (cell - 1,) if cell else range(estimates.count)
+        if not all(estimates.esr_100nohm[n] or estimates.capacitance_mf[n] for n in chosen):
+            return False
+        for n in chosen:
+            self._accepting[n] = 1
+        self.review_due = True
+        return True
+
+    def publish(self) -> None:
+        """At once, at the start and after cells were forgotten. A review follows."""
+        with OnDemand():
+            from ucap.estimate.cells import Cells
+
+        cells = Cells(self._settings, self._learned, self._estimates, self.sags)
+        cells.size_pores(0, 0)
+        for cell in range(self._settings.cells):
+            cells.publish(cell)
+        self.windows.tune(self._estimates.pore_time_ms)
+        self.stop()
+        self.review_due = True
+
+    def stop(self) -> None:
+        """Ends the work in hand, and frees its code."""
+        if self._job:
+            self._job.close()
+        self._job = None
+
+    def _follow_temperature(self) -> bool:
+        """True if the ESRs have moved by more than 0.4 %, and are to be published again."""
+        module_dc, estimates = self._measured.module_dc, self._estimates
+        cold_q10 = (
+            0 if module_dc == UNKNOWN_DC else cold_factor_q10(module_dc, self._settings.cold_esr_percent)
+        )
+        if abs(cold_q10 - estimates.cold_q10) <= cold_q10 >> 8:
+            return False
+        estimates.cold_q10 = cold_q10
+        return True
+
+    def _review(self):
+        with OnDemand():
+            yield from import_gradually(
+                "common.statistics estimate.esr_scale estimate.cells estimate.history"
+            )
+            from ucap.estimate.cells import Cells
+            from ucap.estimate.health import Review
+
+        self.review_due = False
+        self._follow_temperature()
+        cells = Cells(self._settings, self._learned, self._estimates, self.sags)
+        yield from Review(self._settings, cells, self._estimates, self._faults).steps(self._accepting)
+        self.windows.tune(self._estimates.pore_time_ms)
+
+    def _solve(self):
+        with OnDemand():
+            yield from import_gradually("common.statistics estimate.esr_scale estimate.evidence")
+            yield from import_gradually("estimate.vectors estimate.terms")
+            from ucap.estimate.solver import Solver
+
+        windows = self.windows
+        yield from Solver(self._settings, windows, self._learned, self._estimates).steps()
+        windows.closed_rows = 0
+        self._estimates.windows_solved += 1
+        self.review_due = True

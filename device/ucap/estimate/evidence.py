@@ -1,0 +1,102 @@
+"""How a new measurement joins what was learned of a cell. Loaded on demand.
+
+Uncertainties are standard deviations in 0.01 % ("bp"). An estimate has two: noise, which more windows average
+out, and bias, which only better windows lessen.
+"""
+
+from micropython import const
+
+from ucap.common import wire
+from ucap.common.fixed import mul_div
+from ucap.common.statistics import hypot, root
+from ucap.store.learned import CAPACITANCE, ESR, LEAST_VARIANCE, STEP_VARIANCES, UNIT_WEIGHT, Learned
+
+MOST_SIGMA_BP = const(2500)  # evidence that is worse is dropped
+
+_SHOWN_BP = (160, 100)  # a third of the error that a shown ESR or capacitance may have
+# An ESR that is known this well is shown, however small. For a smaller cell the bound grows in step.
+_SHOWN_100NOHM = const(45)
+_SHOWN_MF = const(2000000)
+_FAR = const(24)  # eighths of a standard deviation
+_CONTRADICTED = const(34)  # two far windows in a row reach this, or more that are nearly so
+
+
+def _counted(noise: int, bias: int) -> int:
+    """The priors behind the bias are wider than any measured cell needs, so it counts less."""
+    return hypot(noise, 2 * bias // 5)
+
+
+def good_enough(quantity: int, noise: int, bias: int) -> bool:
+    return _counted(noise, bias) <= _SHOWN_BP[quantity]
+
+
+class Evidence:
+    def __init__(self, learned: Learned) -> None:
+        self._learned = learned
+
+    def add_capacitance(
+        self, cell: int, value_mf: int, level: int, noise: int, bias: int, show: bool
+    ) -> None:
+        # Capacitance is linear in voltage, so the mean capacitance holds at the mean voltage.
+        share_q12 = self.add(CAPACITANCE, cell, value_mf, noise, bias, 0, show)
+        level = max(0, min(level, 0xFFFF))
+        self._learned.capacitance_at[cell] += (
+            level - self._learned.capacitance_at[cell]
+        ) * share_q12 + 2048 >> 12
+        if share_q12:
+            self._learned.record[wire.AT_LOADED] = 1
+
+    def add(self, quantity: int, cell: int, value: int, noise: int, bias: int, stale: int, show: bool) -> int:
+        """Returns the new value's share, in Q12. `stale` is how far the old one may have moved, in bp."""
+        old, weight = self._learned.values[quantity][cell], self._learned.weights[quantity][cell]
+        if not old or not weight:
+            self.replace(quantity, cell, value, noise, bias, show)
+            return 4096
+        old_variance = min(UNIT_WEIGHT // weight + STEP_VARIANCES[quantity], MOST_SIGMA_BP * MOST_SIGMA_BP)
+        old_bias = min(self._learned.bias_bp(quantity, cell) + stale, MOST_SIGMA_BP)
+        # As shares of the old value, or a window that happens to read high would count for more.
+        scale_q12 = min(mul_div(old, 1, value, 12) if quantity else mul_div(value, 1, old, 12), 16384)
+        new_noise, new_bias = noise * scale_q12 >> 12, bias * scale_q12 >> 12
+        variance = old_variance + new_noise * new_noise
+
+        # The cell has changed if two windows in a row say so. One alone may be a glitch, and is left out.
+        # A capacitance also moves with the voltage, by up to 2 % between windows.
+        sigma = root(variance + old_bias * old_bias + new_bias * new_bias + (40000 if quantity else 2500))
+        far = min(mul_div(abs(value - old), 80000 // sigma, old, 0), _FAR)
+        surprise = (self._learned.surprises[2 * cell + quantity] - 128) // 2 + (far if value > old else -far)
+        if abs(surprise) >= _CONTRADICTED:
+            show = show or (
+                self._learned.shown(quantity, cell) and good_enough(quantity, noise // 3, bias // 3)
+            )
+            self.replace(quantity, cell, value, noise, bias, show)
+            return 4096
+        self._learned.surprises[2 * cell + quantity] = surprise + 128
+
+        # The share that leaves the least error, if the noises are independent and the biases are not.
+        gap = old_bias - new_bias
+        share = min(mul_div(old_variance + old_bias * gap, 1, variance + gap * gap, 12), 4096)
+        if far == _FAR:
+            share = 0
+        moved = mul_div(abs(value - old), share, 1, -12)
+        noise = hypot(root(old_variance) * (4096 - share) + 2048 >> 12, new_noise * share + 2048 >> 12)
+        show = (show and share > 2048) or self._learned.shown(quantity, cell)
+        value = old + moved if value > old else old - moved
+        self._set(quantity, cell, value, noise, old_bias - (gap * share >> 12), show)
+        return share
+
+    def replace(self, quantity: int, cell: int, value: int, noise: int, bias: int, show: bool) -> None:
+        self._learned.surprises[2 * cell + quantity] = 128
+        self._set(quantity, cell, value, noise, bias, show)
+
+    def _set(self, quantity: int, cell: int, value: int, noise: int, bias: int, show: bool) -> None:
+        self._learned.values[quantity][cell] = value
+        self._learned.weights[quantity][cell] = max(1, UNIT_WEIGHT // max(noise * noise, LEAST_VARIANCE))
+        record, marks = self._learned.record, self._learned.at(wire.COLUMN_MARKS, cell)
+        record[self._learned.at(quantity, cell)] = max(1, bias)
+        record[marks] &= ~(1 << quantity)
+        if quantity == ESR:
+            size_mf = min(self._learned.capacitance_mf[cell] or _SHOWN_MF, _SHOWN_MF)
+            show |= mul_div(value, _counted(noise, bias), 10000, 0) <= _SHOWN_100NOHM * _SHOWN_MF // size_mf
+        if show or good_enough(quantity, noise, bias):
+            record[marks] |= 1 << quantity
+        self._learned.unsaved = True

@@ -1,0 +1,127 @@
+"""The state of power and of energy: what the module can give and take, set by the cell that limits first.
+
+Each step renews one figure or current. Currents are Q13 shares of the sensor's range.
+"""
+
+import micropython
+from micropython import const
+
+from ucap.common.fixed import mul_div, words
+from ucap.common.records import RESTORABLE, USABLE, Estimates, Limits, Measurements
+from ucap.common.wire import ZERO_LEVEL
+from ucap.store.settings import Settings
+
+TURNS = const(8)  # the last two renew the currents
+
+_MARGIN_LEVELS = const(30)  # for the error of the voltage
+_KEPT_Q8 = const(248)  # 3 % is held back, for the error of the estimates
+_MOST_TIME_Q13 = const(0x3FFFFFFF)
+_MOST_MA = const(3000000)
+
+
+class StateOfPower:
+    def __init__(
+        self, settings: Settings, measured: Measurements, estimates: Estimates, limits: Limits
+    ) -> None:
+        self._measured = measured
+        self._estimates = estimates
+        self._limits = limits
+        self._range_ma = settings.current_range_ma
+        self._most_q13 = (settings.overcurrent_ma << 13) // settings.current_range_ma
+        self._lowest = settings.level(settings.minimum_mv)
+        self._highest = settings.level(settings.rated_mv)
+        # At constant power the current changes on the way. This is its mean over its end value. It depends
+        # on the result, so each renewal starts from the last one's.
+        self._mean_over_end_q8 = [256] * 4
+        self._sums = words(2)  # over the cells, at full range: the drops, and the sags
+        self._turn = 0
+
+    def step(self) -> None:
+        turn = self._turn
+        self._turn = (turn + 1) % TURNS
+        if turn > RESTORABLE:
+            self._renew_current(turn & 1)
+        elif turn >= USABLE:
+            self._renew_energy(turn)
+        else:
+            self._renew_power(turn)
+
+    def state_of_charge_percent(self, level: int) -> int:
+        rated = self._highest - ZERO_LEVEL
+        return (100 * (level - ZERO_LEVEL) + (rated >> 1)) // rated
+
+    def _first_limit(self, charging: int, margin: int, seconds_q8: int) -> int:
+        """The ESR counts wherever a margin does."""
+        estimates = self._estimates
+        limit = self._highest - margin if charging else self._lowest + margin
+        sags = estimates.sags_up if charging else estimates.sags_down
+        return self._least_room(estimates.esr_drops, sags, limit, 2 * charging - 1, margin > 0, seconds_q8)
+
+    @micropython.viper
+    def _least_room(
+        self, drops: ptr32, sags: ptr32, limit: int, sign: int, with_esr: int, seconds_q8: int
+    ) -> int:
+        """The least, over the cells, of the room to the limit over what full range would use of it."""
+        inner = ptr16(self._measured.inner)
+        least_q13 = _MOST_TIME_Q13
+        drop_sum = 0
+        sag_sum = 0
+        for cell in range(int(self._measured.count)):
+            drop = drops[cell] * with_esr
+            sag = (sags[cell] * seconds_q8 + 255) >> 8  # under 2**18 times 2**13
+            room_q13 = ((sign * (limit - inner[cell])) << 13) // (drop + sag)
+            if room_q13 < least_q13:
+                least_q13 = room_q13
+            drop_sum += drop
+            sag_sum += sag
+        sums = ptr32(self._sums)
+        sums[0] = drop_sum
+        sums[1] = sag_sum
+        return least_q13 if least_q13 > 0 else 0
+
+    def _stack(self) -> int:
+        return self._measured.inner_levels - self._measured.count * ZERO_LEVEL
+
+    def _renew_current(self, charging: int) -> None:
+        share_q13 = self._first_limit(charging, _MARGIN_LEVELS, 2560)
+        current_ma = mul_div(share_q13, self._range_ma, 256 * 8192 // _KEPT_Q8, 0)
+        self._estimates.bearable_ma[charging] = min(current_ma, _MOST_MA)
+
+    def _renew_energy(self, figure: int) -> None:
+        seconds_q13 = self._first_limit(figure & 1, 0, 256)  # at full range
+        half_swing = mul_div(seconds_q13, self._sums[1], 1, -14)
+        mean = self._stack() + (half_swing if figure & 1 else -half_swing)
+        charge_mc = mul_div(seconds_q13, self._range_ma, 1, -13)
+        figures = self._estimates.figures
+        figures[figure] = mul_div(charge_mc, mean, 10000000, 0)
+        if figure == RESTORABLE:
+            percent = mul_div(figures[USABLE], 100, figures[USABLE] + figures[RESTORABLE], 0)
+            self._estimates.usable_percent = min(100, percent)
+
+    def _renew_power(self, figure: int) -> None:
+        charging = figure & 1
+        ratio_q8 = self._mean_over_end_q8[figure]
+        end_q13 = self._first_limit(charging, _MARGIN_LEVELS, ratio_q8 * (10 if figure & 2 else 2))
+        # The current is largest at the end of a discharge, and at the start of a charge.
+        # With the mean taken over the charge, start / end = ratio / (2 - ratio).
+        start_over_end_q8 = (ratio_q8 << 8) // (512 - ratio_q8)
+        if charging:
+            end_q13 = min(end_q13, (self._most_q13 * self._limits.charge_q8 >> 8 << 8) // start_over_end_q8)
+        else:
+            end_q13 = min(end_q13, self._most_q13 * self._limits.discharge_q8 >> 8)
+        start = end = self._stack()
+        end_drop = mul_div(end_q13, self._sums[0], 1, -13)
+        sag = mul_div(end_q13, self._sums[1], 1, -13)
+        if charging:
+            end += end_drop + sag
+            # The pores, about 5/16 of the ESR, lag behind: a charge starts against a discharge's drop.
+            start += mul_div(end_drop, start_over_end_q8 * 11, 1, -12)
+            start -= mul_div(-5 * (self._measured.share_q18 >> 5), self._sums[0], 1, -17)
+        else:
+            end -= end_drop + sag
+            start -= mul_div(end_drop, start_over_end_q8 * 16, 1, -12)
+        if start > 0 and end > 0:
+            ratio_q8 = ratio_q8 + (end << 9) // (start + end) + charging >> 1
+            self._mean_over_end_q8[figure] = max(64, min(ratio_q8, 500))
+        end_ma = mul_div(end_q13 * _KEPT_Q8, self._range_ma, 1, -21)
+        self._estimates.figures[figure] = mul_div(end_ma, end, 10000000, 0)

@@ -1,0 +1,59 @@
+"""What the vehicle may take and give. Limits fall before a trip is needed, and are zero unless closed."""
+
+from micropython import const
+
+from ucap.common import wire
+from ucap.common.debounce import BOARD_HOT_DC, DERATING_DC
+from ucap.common.faults import Faults
+from ucap.common.records import CHARGE, DISCHARGE, Estimates, Limits, Measurements
+from ucap.common.wire import ZERO_LEVEL
+from ucap.store.settings import Settings
+
+_THERMISTOR_FAILED = 1 << wire.FAULT_THERMISTOR_FAILED
+_NO_CHARGING = 1 << wire.FAULT_DEEP_DISCHARGE | 1 << wire.FAULT_TOO_COLD_TO_CHARGE
+_KEPT_Q8 = const(248)  # 3 % of the current limit is held back, for the errors of both sides' sensors
+
+
+class OperatingLimits:
+    def __init__(
+        self, settings: Settings, faults: Faults, measured: Measurements, estimates: Estimates, limits: Limits
+    ) -> None:
+        self._settings = settings
+        self._faults = faults
+        self._measured = measured
+        self._estimates = estimates
+        self._limits = limits
+        self._top = settings.level(min(settings.charge_limit_mv, settings.rated_mv))
+        self._bottom = settings.level(settings.minimum_mv)
+        self.permits = 0  # that the currents were last renewed for
+        limits.charge_mv = settings.cells * settings.charge_limit_mv
+        limits.discharge_mv = settings.cells * settings.minimum_mv
+
+    def renew_currents(self, permits: int) -> None:
+        measured, limits, active = self._measured, self._limits, self._faults.active
+        self.permits = permits
+        permits = permits if measured.valid else 0
+        limits.connected = permits != 0
+        if active & _NO_CHARGING:
+            permits &= DISCHARGE
+        room_dc = self._settings.overtemperature_dc - measured.module_dc
+        if active & _THERMISTOR_FAILED:
+            room_dc = DERATING_DC >> 1
+        share_q8 = (max(0, min(room_dc, BOARD_HOT_DC - measured.board_dc, DERATING_DC)) << 8) // DERATING_DC
+        most_ma = (self._settings.overcurrent_ma * _KEPT_Q8 >> 8) * share_q8 >> 8
+        bearable_ma = self._estimates.bearable_ma
+        limits.charge_q8 = share_q8 if permits & CHARGE else 0
+        limits.discharge_q8 = share_q8 if permits & DISCHARGE else 0
+        limits.charge_ma = min(bearable_ma[1], most_ma) if permits & CHARGE else 0
+        limits.discharge_ma = min(bearable_ma[0], most_ma) if permits & DISCHARGE else 0
+
+    def renew_voltages(self) -> None:
+        measured = self._measured
+        if not measured.valid or measured.any_unwired:
+            return
+        count, stack = measured.count, measured.stack_levels
+        # The first cell is likely the smallest, and moves faster than the others: hence 7/8 of its room.
+        above, below = self._top - measured.highest, measured.lowest - self._bottom
+        top = stack + count * (above - max(0, above >> 3))
+        self._limits.charge_mv = max(top, count * (self._bottom - ZERO_LEVEL)) // 10
+        self._limits.discharge_mv = (stack - count * (below - max(0, below >> 3))) // 10

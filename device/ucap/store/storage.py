@@ -1,0 +1,51 @@
+"""All that outlives a power cut: settings, learned values, events and latched faults."""
+
+from ucap.boards.board import Board
+from ucap.common.events import EventLog
+from ucap.common.on_demand import OnDemand
+from ucap.store.journal_writer import JournalWriter
+from ucap.store.learned import Learned
+from ucap.store.settings import Settings
+from ucap.store.tables import EventTable, HealthTable, LatchTable, LearnedTable, LockoutTable
+
+
+class Storage:
+    def __init__(self, board: Board) -> None:
+        """With the outputs off: it may erase for some seconds."""
+        self._board = board
+        self.events = events = EventLog()
+        self.learned = learned = Learned()
+        self.latch_table = LatchTable(events)
+        self.lockout_table = LockoutTable(learned)
+        self.event_table = EventTable(events)
+        self._learned_table = LearnedTable(learned)
+        self._health_table = HealthTable(learned)
+        self.writer = JournalWriter(
+            board,
+            (self.latch_table, self.lockout_table, self.event_table, self._learned_table, self._health_table),
+        )
+        with OnDemand():
+            from ucap.store.loading import load_tables, make_room
+            from ucap.store.settings_file import load_settings
+
+            settings = load_settings(board)
+            self._adopt(settings or Settings({}))
+            self.settings_damaged = not settings
+            pages = load_tables(board, self.writer)
+            events.find_first()
+            learned.check_record()
+            self.journal_failed = not make_room(board, self.writer, pages)
+
+    def store_settings(self, settings: Settings) -> None:
+        with OnDemand():
+            from ucap.store.settings_file import save_settings
+
+        save_settings(self._board, settings)
+        self._adopt(settings)
+        self.settings_damaged = False
+
+    def _adopt(self, settings: Settings) -> None:
+        self.settings = settings
+        self._learned_table.count = settings.cells
+        self.learned.size_for(settings.cells)
+        self._health_table.fit()
