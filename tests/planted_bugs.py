@@ -78,7 +78,7 @@ BUGS = (
     Bug("limits while open", "protection/operating_limits.py", "permits = permits if", "permits = CHARGE | DISCHARGE if"),
     Bug("the voltage limit follows the lowest cell", "protection/operating_limits.py", "self._top - measured.highest", "self._top - measured.lowest"),
     Bug("closes without a precharge", "contactor/contactor.py", "elif verdict == DONE and", "elif verdict != REZERO and"),
-    Bug("closes again by itself after a trip", "contactor/contactor.py", "contactor_auto_close != 0", "contactor_auto_close >= 0"),
+    Bug("closes again by itself after a trip", "store/intent.py", "contactor_auto_close != 0", "contactor_auto_close >= 0"),
     Bug("a weld shows only by its current", "contactor/contactor.py", "welded = seen_closed if", "welded = False if"),
     Bug("any trip allows a precharge", "contactor/contactor.py", "trips not in CURABLE or ", ""),
     Bug("a chattering contact starts its delay again", "contactor/contactor.py", "-self._step_us >> 3", "-_TRAVEL_US"),

@@ -7,10 +7,11 @@ import gc
 
 from micropython import const
 
-from ucap.boards.board import Board
+from ucap.boards.board import CONTACTOR_OUTPUT, FAN_OUTPUT, PRECHARGE_OUTPUT, Board
 from ucap.common import wire
 from ucap.common.counters import Counters
 from ucap.common.faults import Faults
+from ucap.common.fields import CUT
 from ucap.common.heap import ALLOCATING
 from ucap.common.on_demand import OnDemand
 from ucap.common.ticks import later
@@ -54,7 +55,6 @@ class Background:
         self._build()
         if crash is not None:
             faults.report_once(wire.FAULT_CRASH, 0, crash)
-        self._controls.contactor.wanted = storage.settings.contactor_auto_close != 0
         self.step.time_us = board.now_us()  # only now, so that the log's time counts from the first cycle
         self._start_core()
 
@@ -100,17 +100,27 @@ class Background:
     def _while_paused(self, work: "Callable") -> None:
         """For work that erases flash. The core could not keep its time, and the queue would overflow."""
         self.core.paused = True
-        switches = self.step.monitoring.switches
-        if switches.all_off:  # the core may not have followed yet
-            self._board.set_outputs(switches.bits, 0)
+        self._outputs_off()
         try:
             work()
         finally:
             self.core.paused = False
 
+    def _outputs_off(self) -> None:
+        """While the core stands still, nothing that it would have to stop may move charge.
+
+        The fan runs on. So does the contactor, which is closed only where a safe rest allows an erase.
+        """
+        monitoring, front_end = self.step.monitoring, self._controls.front_end
+        kept = 0 if monitoring.sensing.fields[CUT] else CONTACTOR_OUTPUT | PRECHARGE_OUTPUT
+        self._board.set_outputs(monitoring.switches.bits & (kept | FAN_OUTPUT), 0)
+        if front_end.has_bleeds:
+            front_end.bleed(monitoring.wishes.bleed_masks, False)
+
     def _apply_settings(self, before: Settings) -> None:
         board, storage = self._board, self._storage
         board.stop_timer()
+        self._outputs_off()
         board.stop_scans()
         board.slow_watchdog()
         settings = storage.settings
@@ -118,6 +128,9 @@ class Background:
             key for key in settings.chosen if settings.chosen[key] != before.chosen.get(key, wire.DEFAULT)
         ]
         storage.events.log(wire.EVENT_SETTINGS_CHANGED, 0, len(changed))
+        recovered = self._faults.stands(wire.FAULT_SETTINGS_DAMAGED)
+        if recovered or before.contactor_auto_close > settings.contactor_auto_close:
+            storage.intent.lapse(settings)
         self._faults.release(wire.FAULT_SETTINGS_DAMAGED)
         if (
             settings.module_chemistry != before.module_chemistry

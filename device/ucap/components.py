@@ -94,7 +94,7 @@ def build(
     if settings.heartbeat_ms:
         from ucap.comms.heartbeat import Heartbeat
 
-        controls.heartbeat = Heartbeat(settings, faults, contactor)
+        controls.heartbeat = Heartbeat(settings, faults, storage.intent, contactor)
         step.checks.append(controls.heartbeat.step)
     else:
         faults.release(wire.FAULT_HEARTBEAT_LOST)
@@ -141,9 +141,9 @@ def _dc_link(settings: Settings, faults: Faults, m: Monitoring) -> "Any":
 
 def contactor_for(storage: Storage, faults: Faults, m: Monitoring, link: "Any") -> Contactor:
     if storage.settings.fitted_contactor:
-        return Contactor(storage.settings, faults, storage.events, m.measured, link)
+        return Contactor(storage.settings, faults, storage.events, storage.intent, m.measured, link)
     from ucap.contactor.no_contactor import NoContactor
 
     faults.release(wire.FAULT_CONTACTOR_WELDED)
     faults.release(wire.FAULT_CURRENT_IMPLAUSIBLE)
-    return NoContactor(storage.settings, faults, storage.events, m.measured, link)
+    return NoContactor(storage.settings, faults, storage.events, storage.intent, m.measured, link)

@@ -43,8 +43,8 @@ class Controls:
         self._balancer = balancer
         self._test = test
 
-    def all_off(self) -> bool:
-        return self._monitoring.switches.all_off
+    def may_stall(self) -> bool:
+        return self._monitoring.switches.may_stall
 
     def hear_heartbeat(self, sequence: int) -> None:
         if self.heartbeat:
@@ -64,6 +64,8 @@ class Controls:
             if not self.contactor.request(value == 1):
                 return wire.RESULT_TRIPPED
         elif operation == wire.OP_CLEAR_FAULTS:
+            if self._faults.stands(wire.FAULT_PRECHARGE_TIMEOUT):
+                self._storage.intent.forgive()
             self._faults.clear()
         elif operation == wire.OP_ACCEPT_BASELINE:
             if key > settings.cells:

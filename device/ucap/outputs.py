@@ -55,7 +55,7 @@ class Outputs:
             self._step_slowly()
         switches.bits = bits = contactor.outputs | balancer.outputs | self._fan
         switches.balancer_cell = wishes.balancer_cell = balancer.cell
-        switches.all_off = not contactor.outputs and not balancer.cell
+        switches.may_stall = not contactor.outputs and not balancer.cell
         switches.timing_a_burst = balancer.lent_on
         if contactor.curing:  # a cell that is past the hard level must still be dischargeable
             wishes.hard_level = contactor.cure_level + _CURE_LEVELS

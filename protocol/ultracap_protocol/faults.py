@@ -143,7 +143,10 @@ FAULTS = (
         1e-3,
         TRIP,
         latches=True,
-        check="Switch off loads on the DC link, and check the resistor and contactor.precharge_timeout_s",
+        check="A load hangs on the DC link, or it is shorted. Switch off such loads, and check the resistor "
+        "and contactor.precharge_timeout_s",
+        cure="Remove the cause, then run `ultracap clear`. With contactor.auto_close it tries four more "
+        "times by itself, unless the link is shorted",
     ),
     Kind(
         "contactor_welded",
@@ -355,6 +358,7 @@ NOTICES = (
     Kind("contactor_opened", "The contactor opened"),
     Kind("settings_changed", "Settings were stored; the value is how many changed"),
     Kind("front_end_restarted", "The driver restarted the monitor chips"),
+    Kind("load_on_link", "A load hangs on the DC link, and kept it from filling", "W", 1),
 )
 
 # An event's kind is a fault's number when it sets in, that plus CLEARED when it ends, or a notice.

@@ -105,6 +105,7 @@ FIRMWARE_FILES = (
     "ucap/scheduler.py",
     "ucap/step.py",
     "ucap/store/files.py",
+    "ucap/store/intent.py",
     "ucap/store/journal.py",
     "ucap/store/journal_writer.py",
     "ucap/store/learned.py",

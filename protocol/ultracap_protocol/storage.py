@@ -67,8 +67,20 @@ LATCH_ROW = Store(
     file="latches",
     version=1,
 )
+INTENT_ROW = Store(
+    "intent_row",
+    "At most one: what was asked of the contactor, and what its tries have cost",
+    (
+        Field("open", Int8ul, "1 while a request to open stands"),
+        Field("timeouts", Int8ul, "Of the precharge, since the last closing or clear"),
+        Field("heat", Int32ul, "In the precharge resistor; 16777216 is one time-out into a short circuit"),
+        Field("ratchet", Int16ul, "What tries to close may raise a high cell to; 0 for none", "V", 1e-4, -1),
+    ),
+    file="intent",
+    version=1,
+)
 # The journal names a store by its position: only append.
-STORES = (SETTING_ROW, LEARNED_ROW, EVENT_ROW, LOCKOUT_ROW, LATCH_ROW, *health.STORES)
+STORES = (SETTING_ROW, LEARNED_ROW, EVENT_ROW, LOCKOUT_ROW, LATCH_ROW, *health.STORES, INTENT_ROW)
 
 JOURNAL_FILE = "journal"
 JOURNAL_MAGIC = 0x4A55  # "UJ"

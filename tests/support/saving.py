@@ -33,7 +33,7 @@ class Saver:
 
     def switch(self, state, at_rest):
         self.switches.state = STATES.index(state)
-        self.switches.settled_open = self.switches.all_off = state == "open"
+        self.switches.settled_open = self.switches.may_stall = state == "open"
         self.measured.at_rest = at_rest
 
     def cycle(self):

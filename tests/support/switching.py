@@ -90,7 +90,7 @@ class Switched(Protected):
         return seconds
 
     def precharging(self, current_a=-20):
-        self.contactor.wanted = True
+        self.storage.intent.wanted = True
         self.seconds_to("precharging")
         self.current_a = current_a
         return self

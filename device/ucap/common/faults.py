@@ -65,8 +65,11 @@ class Faults:
 
     def clear(self) -> None:
         for fault in range(ALL_FAULTS):
-            if self._events.latched[fault] and not self._present[fault]:
-                self._end(fault)
+            self.unlatch(fault)
+
+    def unlatch(self, fault: int) -> None:
+        if self._events.latched[fault] and not self._present[fault]:
+            self._end(fault)
 
     def _latches(self, fault: int) -> int:
         return FAULT_TABLE[3 * fault] & self._latching

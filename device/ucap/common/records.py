@@ -132,7 +132,7 @@ class Switches:
         self.bleeding = 0  # one of the BLEEDS
         self.bled = bytearray(count)  # 1 for each cell whose bleed switch is closed
         self.to_target_half_c = 0  # the charge that takes the first cell to the balancer's target
-        self.all_off = True  # but for the fan
+        self.may_stall = True  # nothing is on but what `Background` may switch off for a stall
         self.timing_a_burst = False  # of the standstill test
 
 

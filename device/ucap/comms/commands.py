@@ -113,7 +113,7 @@ class Commands:
                 if result == wire.RESULT_TRIPPED or operation == wire.OP_CLEAR_FAULTS:
                     self._value = self._faults.active
                 self._answer(result)
-            elif self.controls.all_off():
+            elif self.controls.may_stall():
                 with ALLOCATING:
                     self._answer(self._store(operation))
             else:

@@ -11,6 +11,7 @@ from ucap.common.on_demand import OnDemand
 from ucap.common.records import BOTH, DISCHARGE, Measurements
 from ucap.contactor.verdicts import DONE, REZERO
 from ucap.measure.current import FIRST_ZERO_CYCLES, ZERO_CYCLES
+from ucap.store.intent import FULL_HEAT, Intent
 from ucap.store.settings import Settings
 
 TYPE_CHECKING = False
@@ -22,13 +23,22 @@ if TYPE_CHECKING:
 _TRAVEL_US = const(200000)  # for the contacts to move
 _HOLD_OFF_US = const(2000000)  # between opening and closing again, so that a fault cannot make it chatter
 _REZERO_US = const(1800000)
-_RETRY_US = const(10000000)  # contactor.auto_close tries a cure so often
+_RETRY_US = const(10000000)  # contactor.auto_close tries a cure so often,
+_SLOW_RETRY_US = const(40000000)  # and so often once tries have raised the cell this far:
+_RAISED_LEVELS = const(30)
+_FIRST_PAUSE_US = const(15000000)  # after a time-out; each further pause is four times as long
+_MOST_RETRIES = const(4)
 _NOTICE_US = const(100000)  # a vehicle gets at least this long to follow the limits to zero
 _RISE_LEVELS = const(100)  # an overcharged cell that rises this far is being charged
 _RATCHET_LEVELS = const(200)  # all tries together may raise it this far
 REVERSED = 1 << wire.FAULT_REVERSE_VOLTAGE
 OVERVOLTAGE = 1 << wire.FAULT_OVERVOLTAGE
 CURABLE = (0, REVERSED, OVERVOLTAGE)
+
+# Who may hold the contactor open.
+HELD_BY_HEARTBEAT = const(1)
+HELD_BY_PACK = const(2)
+HELD_BY_WIRE = const(4)
 
 
 class Contactor:
@@ -37,10 +47,11 @@ class Contactor:
         settings: Settings,
         faults: Faults,
         events: EventLog,
+        intent: Intent,
         measured: Measurements,
         link: "DcLink | None" = None,
     ) -> None:
-        self.wanted = False
+        self.holds = 0
         self.state = wire.STATE_OPEN
         self.outputs = 0
         self.permits = 0  # see common/records.py
@@ -51,6 +62,7 @@ class Contactor:
         self._settings = settings
         self._faults = faults
         self._events = events
+        self._intent = intent
         self._measured = measured
         self._link = link
         self._precharge: "Any" = None  # while it lasts
@@ -59,20 +71,31 @@ class Contactor:
         self._hold_off_us = 0
         self._wrong_us = self._step_us  # so that a fault from before a change of settings can end
         self._waited_us = 0
-        self._ratchet_level = 0
+        self._wanted = False  # in this step
+        self._cured_level = settings.level(settings.overvoltage_mv - 50)
+        if intent.wanted and not settings.contactor_auto_close:  # a request that had not yet begun its cure
+            self.request(True)
+
+    def hold(self, by: int, held: bool) -> None:
+        """Opens as on request, and stays open, but changes no request. New settings end every hold."""
+        self.holds = self.holds | by if held else self.holds & ~by
 
     def request(self, closed: bool) -> bool:
         """False if a fault forbids it. A reversed cell allows a precharge, and an overvoltage a discharge."""
         trips = self._trips()
         if closed and (trips not in CURABLE or self._vehicle_lost()):
             return False
-        self.wanted = closed
+        self._intent.ask(closed, self._settings)
         if closed and not self.outputs:
             self.curing = trips
         return True
 
     def step(self) -> None:
-        seen_closed = self._measured.contacts & CONTACTOR_CLOSED != 0
+        intent, measured = self._intent, self._measured
+        seen_closed = measured.contacts & CONTACTOR_CLOSED != 0
+        self._wanted = intent.wanted and not self.holds
+        if intent.ratchet_level and measured.valid and measured.highest < self._cured_level:
+            intent.ratchet_level, intent.unsaved = 0, True
         if self._in_state_us < 1000000000:
             self._in_state_us += self._step_us
         if self.curing and self.curing != self._trips():
@@ -84,9 +107,9 @@ class Contactor:
         else:
             self._while_open(seen_closed)
 
-        if self._measured.cut or (self._faults.trips and not self.curing):
+        if measured.cut or (self._faults.trips and not self.curing):
             self.curing = 0
-            self.wanted = self.wanted and self._settings.contactor_auto_close != 0
+            intent.lapse(self._settings)
             self._open(wire.STATE_TRIPPED)
 
     def _trips(self) -> int:
@@ -111,6 +134,7 @@ class Contactor:
         if self.state == wire.STATE_CLOSED or self.state == wire.STATE_PRECHARGING:
             self._enter(state, 0)
             self._hold_off_us = _HOLD_OFF_US
+            self._intent.book(0)
         self.state = state
 
     def _lasts(self, wrong: bool) -> bool:
@@ -138,21 +162,55 @@ class Contactor:
             self._lasts(False)
             faults.release(wire.FAULT_CONTACTOR_WELDED)
             faults.release(wire.FAULT_CURRENT_IMPLAUSIBLE)
-        if not faults.active & OVERVOLTAGE:
-            self._ratchet_level = 0
-        if not self.wanted:
+        if not self._wanted:
             self.curing = 0
+            self._drop_precharge()
         elif faults.trips and not self.curing:
+            self._drop_precharge()
             if self._in_state_us >= _RETRY_US:
-                self.request(True)
-        elif self._in_state_us >= self._hold_off_us and self._may_begin():
-            self.cure_level = self._measured.highest
-            self._ratchet_level = self._ratchet_level or self.cure_level + _RATCHET_LEVELS
-            with ALLOCATING, OnDemand():
-                from ucap.contactor.precharge import Precharge
-
-                self._precharge = Precharge(self._settings, faults, self._measured, self._link)
+                self._retry()
+        elif self._precharge:  # the last step has saved what this try may cost
             self._enter(wire.STATE_PRECHARGING, PRECHARGE_OUTPUT)
+        elif self._in_state_us >= self._hold_off_us and self._may_begin():
+            self._prepare()
+
+    def _drop_precharge(self) -> None:
+        """One that was prepared, and will not begin."""
+        if self._precharge:
+            self._precharge = None
+            self._intent.book(0)
+
+    def _retry(self) -> None:
+        """For contactor.auto_close, while a trip stands."""
+        intent, waited_us = self._intent, self._in_state_us
+        intent.cool(self._events.uptime_s)
+        if intent.heat > FULL_HEAT >> 1:
+            return
+        if self._trips() == 1 << wire.FAULT_PRECHARGE_TIMEOUT:
+            timeouts = intent.timeouts
+            if 0 < timeouts <= _MOST_RETRIES and waited_us >= _FIRST_PAUSE_US << 2 * (timeouts - 1):
+                self._faults.unlatch(wire.FAULT_PRECHARGE_TIMEOUT)
+        elif waited_us >= _SLOW_RETRY_US or not (
+            0 < intent.ratchet_level <= self._measured.highest + _RATCHET_LEVELS - _RAISED_LEVELS
+        ):
+            self.request(True)
+
+    def _prepare(self) -> None:
+        intent = self._intent
+        intent.cool(self._events.uptime_s)
+        if intent.heat >= FULL_HEAT:
+            self._faults.report_once(wire.FAULT_PRECHARGE_TIMEOUT, 0, 0)
+            return
+        self.cure_level = self._measured.highest
+        if self.curing == OVERVOLTAGE:
+            most = self.cure_level + _RATCHET_LEVELS
+            intent.ratchet_level = min(intent.ratchet_level or most, most)
+        with ALLOCATING, OnDemand():
+            from ucap.contactor.precharge import Precharge
+
+            self._precharge = Precharge(
+                self._settings, self._faults, self._events, intent, self._measured, self._link
+            )
 
     def _may_begin(self) -> bool:
         return self._measured.valid and self._zeroed() and not self._vehicle_lost()
@@ -170,7 +228,7 @@ class Contactor:
 
     def _while_precharging(self) -> None:
         precharge = self._precharge
-        if not self.wanted:
+        if not self._wanted:
             self._open(wire.STATE_OPEN)
         elif not self.outputs:
             self.settled_open = self._in_state_us >= _TRAVEL_US
@@ -195,7 +253,7 @@ class Contactor:
             )
         # A vehicle may ask again and again, and each try lets some charge in. So at last a try must first
         # have seen that nothing holds the link up.
-        proven = precharge.drew or self.cure_level < self._ratchet_level
+        proven = precharge.drew or self.cure_level < self._intent.ratchet_level
         return not precharge.charging and not self._overcharging() and (proven or not done)
 
     def _overcharging(self) -> bool:
@@ -212,7 +270,8 @@ class Contactor:
         elif self._in_state_us >= _TRAVEL_US:
             self.settled_closed = True
             self.outputs = CONTACTOR_OUTPUT
-        if not self.wanted:
+            self._intent.forgive()  # only now, since the coil's current may reset the controller too
+        if not self._wanted:
             self._wait_and_open()
         elif self._in_state_us >= _NOTICE_US:  # the contacts have closed by then
             self.permits = DISCHARGE if self.curing else BOTH

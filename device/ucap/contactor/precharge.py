@@ -8,10 +8,13 @@ Loaded on demand.
 from micropython import const
 
 from ucap.common import wire
+from ucap.common.events import EventLog
 from ucap.common.faults import Faults
+from ucap.common.fixed import mul_div
 from ucap.common.records import Measurements
 from ucap.contactor.verdicts import DONE, GOING, REZERO
 from ucap.measure.current import ZERO_CYCLES
+from ucap.store.intent import FULL_HEAT, Intent
 from ucap.store.settings import Settings
 
 TYPE_CHECKING = False
@@ -26,14 +29,23 @@ _NEVER = const(0x10000000)
 _GAIN_LEVELS = const(20)  # a module that fills gains this much a cell, again and again
 _MOST_PATIENCE_LOOKS = const(6000)
 _OPEN_LOOKS = const(10)
+_BOOKED_HEAT = FULL_HEAT >> 3  # ahead; twice what a link takes that fills well within the time-out
 
 
 class Precharge:
     def __init__(
-        self, settings: Settings, faults: Faults, measured: Measurements, link: "DcLink | None"
+        self,
+        settings: Settings,
+        faults: Faults,
+        events: EventLog,
+        intent: Intent,
+        measured: Measurements,
+        link: "DcLink | None",
     ) -> None:
         self._settings = settings
         self._faults = faults
+        self._events = events
+        self._intent = intent
         self._measured = measured
         self._link = link if settings.fitted_link_divider else None
         self._look_cycles = cycles = _LOOK_US // settings.step_us
@@ -53,6 +65,8 @@ class Precharge:
         self._peak_ma = 0
         self._due_looks = _NEVER
         self._first_mv = 0
+        # What nothing measures may be a short circuit.
+        intent.book(_BOOKED_HEAT if self._link or settings.fitted_current_sensor else FULL_HEAT >> 1)
         self.resume()
 
     def resume(self) -> None:
@@ -70,7 +84,7 @@ class Precharge:
         self._stalled_looks += 1
         if self._measured.stack_levels > self._mark + self._measured.count * _GAIN_LEVELS:
             self._mark = self._measured.stack_levels
-            self._stalled_looks = 0
+            self._stalled_looks = self._intent.heat = 0
         if self._link:
             return self._by_voltage(self._link.above_stack_mv, mean_ma)
         if self._settings.fitted_current_sensor:
@@ -83,6 +97,7 @@ class Precharge:
             self._first_mv = above_mv
         self.charging = above_mv > self._allowed_mv
         self.drew = self.drew or above_mv < -self._allowed_mv
+        self._heat(-above_mv, self._short_mv())
         if abs(above_mv) <= self._allowed_mv:
             return DONE if self.looks > 1 else GOING
         unmoved = above_mv < 0 and above_mv - self._first_mv < -self._first_mv >> 6
@@ -100,6 +115,8 @@ class Precharge:
         self.charging = mean_ma > uncertainty_ma
         self._peak_ma = max(self._peak_ma, -mean_ma - uncertainty_ma)
         self.drew = self._peak_ma > uncertainty_ma
+        mohm = self._settings.precharge_mohm  # without it: a short circuit would draw at least the peak
+        self._heat(-mean_ma - uncertainty_ma, 1000 * self._short_mv() // mohm if mohm else self._peak_ma)
 
         most_ma = _NEVER  # the least that the current is certainly under
         late_ma = total_ma = looks = 0  # its mean over the latest half of the time
@@ -152,6 +169,20 @@ class Precharge:
         drift_ma = self._settings.current_range_ma // 1000 * min(self._zeroed_looks, 3000) // 1000
         return (noise_ma * (self._noises_q8[window] + zero_q8) >> 8) + drift_ma
 
+    def _short_mv(self) -> int:
+        """Over the resistor, into a short circuit. That of a nearly empty module heats nothing."""
+        settings = self._settings
+        return max(self._measured.stack_levels // 10, settings.cells * settings.rated_mv >> 2)
+
+    def _heat(self, size: int, short_size: int) -> None:
+        """By one look at a current out of the module, or at its voltage over the resistor."""
+        intent = self._intent
+        if size > 0:
+            share_q12 = mul_div(size, 1, short_size, 12) if size < short_size else 4096
+            intent.heat += share_q12 * share_q12 // self._timeout_looks
+            if intent.heat + FULL_HEAT // self._timeout_looks > intent.booked_heat:
+                intent.book(_BOOKED_HEAT + FULL_HEAT // self._timeout_looks)
+
     def _watch_time(self, mean_ma: int, charge_ma: int) -> None:
         """An empty module takes minutes to fill. While it gains a 32nd of what it should, all is well."""
         timeout = self._timeout_looks
@@ -160,5 +191,10 @@ class Precharge:
             self._patience_looks = max(timeout, min(filling, _MOST_PATIENCE_LOOKS))
         else:  # a slow charge that has just ended gets the time to show it
             self._patience_looks = min(self._patience_looks, self._stalled_looks + timeout)
-        if self._stalled_looks >= self._patience_looks:
+        intent = self._intent
+        if self._stalled_looks >= self._patience_looks or intent.heat >= FULL_HEAT:
+            intent.timeouts = min(intent.timeouts + 1, 255)
+            if -mean_ma > self._uncertainty_ma(0) and intent.heat <= FULL_HEAT >> 1:
+                watts = mul_div(-mean_ma, self._measured.stack_levels // 10, 1000000, 0)
+                self._events.log(wire.EVENT_LOAD_ON_LINK, 0, watts)
             self._faults.report_once(wire.FAULT_PRECHARGE_TIMEOUT, 0, mean_ma)

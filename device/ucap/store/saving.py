@@ -54,6 +54,7 @@ class Saving:
         self._faults = faults
         self._while_paused = while_paused
         self._events = events = storage.events
+        self._intent = storage.intent
         self._writer = storage.writer
         self._wait = 1
         self._seen_event = -1
@@ -64,6 +65,7 @@ class Saving:
         self._page_due = False  # events are gathered
         self._event_limit = _RateLimit(20, _EVENTS_S)
         self._clear_limit = _RateLimit(20, _EVENTS_S)
+        self._intent_limit = _RateLimit(20, _EVENTS_S)
         self._sweep_limit = _RateLimit(6, _SWEEP_S)
         self._file_limit = _RateLimit(6, _FILES_S if self._writer.has_journal else _EVENTS_S)
         self._sweep_s = _FIRST_SWEEP_S
@@ -97,7 +99,7 @@ class Saving:
         if not self._measured.at_rest:
             self._rest_s = self._events.uptime_s
         self._wait -= 1
-        if self._wait > 0 and self._events.next == self._seen_event:
+        if self._wait > 0 and self._events.next == self._seen_event and not self._intent.unsaved:
             return
         self._wait = _LOOK_STEPS
         try:
@@ -115,10 +117,13 @@ class Saving:
         short = max(0, _SHORT_SECTORS - room) if writer.has_journal else 0
         if self._seen_event != events.next:
             self._seen_event = events.next
-            self._note_latches(now_s, short)
+            self._note(self._storage.latch_table.news(), self._clear_limit, short)
+        if self._intent.unsaved:
+            self._intent.unsaved = False
+            self._note(self._storage.intent_table.news(), self._intent_limit, short)
         self._urgent |= learned.deep_cell != self._kept_deep_cell
         may_page = not short or (room > _TRIP_SECTORS and now_s - self._paged_s >= _SWEEP_S << 2 * short)
-        if self._urgent and (room or self._switches.all_off):
+        if self._urgent and (room or self._switches.may_stall):
             self._keep_news()
             if not room:
                 self._while_paused(self._file_all)
@@ -148,20 +153,20 @@ class Saving:
         else:
             self._faults.report(wire.FAULT_SAVING_DELAYED, 0, room)
 
-    def _note_latches(self, now_s: int, short: int) -> None:
+    def _note(self, news: int, limit: _RateLimit, short: int) -> None:
         """A new latch never waits. A clear may, which bounds the wear: until it is saved, none is new."""
-        news = self._storage.latch_table.news()
+        now_s = self._events.uptime_s
         if news & LATCHED:
             self._urgent = True
-        elif news and not short and now_s >= self._clear_limit.next_s:
-            self._clear_limit.spend(now_s)
+        elif news and not short and now_s >= limit.next_s:
+            limit.spend(now_s)
             self._urgent = True
 
     def _switched_off(self) -> bool:
         """Not while a weld carries a load. With neither contactor nor journal, a rest is all there is."""
         return (
             (self._switches.settled_open or self._rest_must_do)
-            and self._switches.all_off
+            and self._switches.may_stall
             and (self._measured.at_rest or self._faults.stands(wire.FAULT_CURRENT_IMPLAUSIBLE))
         )
 
@@ -178,10 +183,10 @@ class Saving:
             self._urgent = self._storage.latch_table.news() != 0  # a clear that had to wait shares the page
 
     def _keep_news(self) -> None:
-        """The latches and the new events. Under load it writes one page, and the rest in the next step."""
+        """Latches, requests and new events. Under load it writes one page, and the rest in the next step."""
         storage, events, writer = self._storage, self._events, self._writer
         self._kept_deep_cell = storage.learned.deep_cell
-        for table in (storage.latch_table, storage.lockout_table):
+        for table in (storage.latch_table, storage.lockout_table, storage.intent_table):
             for index in range(table.count):
                 while not writer.keep(table, index):
                     writer.flush()  # a sweep had nearly filled it
@@ -189,7 +194,7 @@ class Saving:
         while self._kept_event < events.next:
             if writer.keep(storage.event_table, self._kept_event % EVENTS_HELD):
                 self._kept_event += 1
-            elif self._measured.at_rest and self._switches.all_off:
+            elif self._measured.at_rest and self._switches.may_stall:
                 writer.flush()
             else:
                 break

@@ -80,6 +80,7 @@ class SettingNames:
     mismatch_percent: int  # protection.mismatch_percent
     weak_esr_percent: int  # protection.weak_esr_percent
     contactor_auto_close: int  # contactor.auto_close
+    contactor_remember_open: int  # contactor.remember_open
     precharge_mohm: int  # contactor.precharge_ohm
     precharged_ma: int  # contactor.precharged_a
     precharge_timeout_ms: int  # contactor.precharge_timeout_s

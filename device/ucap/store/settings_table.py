@@ -65,6 +65,7 @@ RANGES = {
     47: (5, 100),  # protection.mismatch_percent
     48: (5, 200),  # protection.weak_esr_percent
     50: (0, 1),  # contactor.auto_close
+    180: (0, 1),  # contactor.remember_open
     173: (0, 10000000),  # contactor.precharge_ohm
     51: (1, 100000),  # contactor.precharged_a
     52: (1000, 600000),  # contactor.precharge_timeout_s
@@ -153,6 +154,7 @@ def resolve_all(s: SettingNames, resolve: "Callable") -> None:
     s.mismatch_percent = resolve(47, 20)
     s.weak_esr_percent = resolve(48, 20)
     s.contactor_auto_close = resolve(50, 0)
+    s.contactor_remember_open = resolve(180, 1)
     s.precharge_mohm = resolve(173, 0)
     s.precharged_ma = resolve(51, max(1, min(100000, s.overcurrent_ma // 4, s.overcurrent_ma * s.cells * s.esr_100nohm // (20000 * s.precharge_mohm)) if s.precharge_mohm else s.rest_ma // 4))
     s.precharge_timeout_ms = resolve(52, 5000)

@@ -1,12 +1,13 @@
-"""All that outlives a power cut: settings, learned values, events and latched faults."""
+"""All that outlives a power cut: settings, learned values, events, latched faults and requests."""
 
 from ucap.boards.board import Board
 from ucap.common.events import EventLog
 from ucap.common.on_demand import OnDemand
+from ucap.store.intent import Intent
 from ucap.store.journal_writer import JournalWriter
 from ucap.store.learned import Learned
 from ucap.store.settings import Settings
-from ucap.store.tables import EventTable, HealthTable, LatchTable, LearnedTable, LockoutTable
+from ucap.store.tables import EventTable, HealthTable, IntentTable, LatchTable, LearnedTable, LockoutTable
 
 
 class Storage:
@@ -15,14 +16,24 @@ class Storage:
         self._board = board
         self.events = events = EventLog()
         self.learned = learned = Learned()
+        self.intent = Intent()
         self.latch_table = LatchTable(events)
         self.lockout_table = LockoutTable(learned)
+        # Without a journal, each closing would cost erases, and its end could not be saved.
+        self.intent_table = IntentTable(self.intent if board.has_sectors else Intent())
         self.event_table = EventTable(events)
         self._learned_table = LearnedTable(learned)
         self._health_table = HealthTable(learned)
         self.writer = JournalWriter(
             board,
-            (self.latch_table, self.lockout_table, self.event_table, self._learned_table, self._health_table),
+            (
+                self.latch_table,
+                self.lockout_table,
+                self.event_table,
+                self._learned_table,
+                self._health_table,
+                self.intent_table,
+            ),
         )
         with OnDemand():
             from ucap.store.loading import load_tables, make_room
@@ -34,6 +45,7 @@ class Storage:
             pages = load_tables(board, self.writer)
             events.find_first()
             learned.check_record()
+            self.intent.start(self.settings)
             self.journal_failed = not make_room(board, self.writer, pages)
 
     def store_settings(self, settings: Settings) -> None:

@@ -8,13 +8,14 @@ from ucap.common import packers, wire
 from ucap.common.events import EventLog
 from ucap.common.fixed import LARGEST, words
 from ucap.common.wire import FRAME_FAULTS
+from ucap.store.intent import FULL_HEAT, Intent
 from ucap.store.learned import Learned
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Iterable
 
-LATCHED = const(1)  # in the news of the latches
+LATCHED = const(1)  # in a table's news: a reset must not lose this
 _CHANGED = const(2)
 
 _WEIGHT_SHIFT = const(4)  # weights are stored in 16 bits
@@ -94,6 +95,39 @@ class LockoutTable(Table):
 
     def lose(self) -> None:
         self._learned.deep_cell = 1  # it may have named any
+
+
+class IntentTable(Table):
+    def __init__(self, intent: Intent) -> None:
+        super().__init__(
+            wire.INTENT_ROW_STORE, wire.INTENT_ROW_FILE, wire.INTENT_ROW_VERSION, wire.INTENT_ROW_BYTES, 1
+        )
+        self._intent = intent
+        self._taken = self._values()
+
+    def _values(self) -> tuple:
+        """The higher each one is, the less the controller may do."""
+        intent = self._intent
+        return int(intent.kept_open), intent.timeouts, intent.booked_heat, intent.ratchet_level
+
+    def news(self) -> int:
+        news = 0
+        for now, before in zip(self._values(), self._taken):
+            if now != before:
+                news |= LATCHED if now > before else _CHANGED
+        return news
+
+    def row(self, index: int) -> bytearray:
+        self._taken = self._values()
+        return bytearray(struct.pack(packers.INTENT_ROW_FORMAT, *self._taken))
+
+    def restore(self, index: int, row: bytes) -> None:
+        intent = self._intent
+        kept_open, intent.timeouts, heat, intent.ratchet_level = struct.unpack(packers.INTENT_ROW_FORMAT, row)
+        intent.kept_open, intent.booked_heat = kept_open != 0, min(heat, FULL_HEAT)
+
+    def lose(self) -> None:
+        self._intent.kept_open = True  # someone may have asked for that
 
 
 class EventTable(Table):

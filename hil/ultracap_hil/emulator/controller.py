@@ -146,9 +146,9 @@ class EmulatedController:
     def _on_flash_write(self) -> None:
         harness = self._harness
         self._written = True
-        live = self.wiring.outputs & (pins.CONTACTOR_OUTPUT | pins.PRECHARGE_OUTPUT)
+        live = self.wiring.outputs & ~pins.FAN_OUTPUT
         harness.unsafe_flash_writes += self.pico.flash_chip.erasing and bool(
-            live or self.wiring.balanced_cell
+            live or self.wiring.balanced_cell or harness.plant.bleeding.any()
         )
         if harness.flash_bytes_to_cut is not None:
             harness.flash_bytes_to_cut -= _PAGE_BYTES

@@ -22,6 +22,7 @@ from ultracap_hil.plant.stack import Stack, no_factors
 
 _LONGEST_STEP_S = 0.008
 _STEP_SHARES = (np.arange(16) + 0.5) / 16  # where a step samples its current
+_READING_V = 0.03  # what a filtered reading may be off by
 
 
 class Plant:
@@ -68,8 +69,17 @@ class Plant:
 
     @property
     def outputs_safe(self) -> bool:
-        """All but the fan is off."""
-        return not (self.outputs & ~pins.FAN_OUTPUT or self.balanced_cell or self.bleeding.any())
+        """All but the fan is off. A cell above its rating may be bled."""
+        if self.outputs & ~pins.FAN_OUTPUT or self.balanced_cell:
+            return False
+        return not self._bleeds or bool(
+            self.cells.inner_v[self.bleeding].min() > self.spec.rated_v - _READING_V
+        )
+
+    @property
+    def moves_charge(self) -> bool:
+        """The charger, the balancer or a bleed switch is on."""
+        return bool(self.outputs & pins.CHARGER_OUTPUT or self.balanced_cell or self._bleeds)
 
     def sensed_v(self) -> Floats:
         """What a front end has at its inputs."""

@@ -61,7 +61,7 @@ def output(run: Run, *, pin: Literal["contactor", "precharge", "fan", "charger"]
 
 @QUANTITIES.add
 def outputs_safe(run: Run) -> bool:
-    """Whether contactor, precharge, charger and balancer are all off."""
+    """Whether contactor, precharge, charger and balancer are all off. A cell over its rating may bleed."""
     return run.plant.outputs_safe
 
 

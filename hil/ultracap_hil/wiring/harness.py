@@ -57,7 +57,7 @@ class Harness:
 
         self.crashes: list[str] = []
         self.flash_writes = 0
-        self.unsafe_flash_writes = 0  # of a file with the contactor or the balancer on, or erases under load
+        self.unsafe_flash_writes = 0  # stalls with an output on, but for the contactor in an erase at rest
         self.pages_programmed = 0
         self.sectors_erased = 0
         self.longest_unfed_us = 0
@@ -225,10 +225,7 @@ class Harness:
 
     def write_file(self, name: str, content: bytes | bytearray) -> None:
         self.flash_writes += 1
-        live = (
-            self.plant.outputs & (pins.CONTACTOR_OUTPUT | pins.PRECHARGE_OUTPUT) or self.plant.balanced_cell
-        )
-        self.unsafe_flash_writes += bool(live)
+        self.unsafe_flash_writes += self.plant.moves_charge or bool(self.plant.outputs & ~pins.FAN_OUTPUT)
         self.stall(self.flash_stall_us)
         del self.serial_in[_UART_BUFFER_BYTES:]
         if self.flash_broken:
@@ -257,7 +254,9 @@ class Harness:
     def erase_sector(self, sector: int) -> None:
         self.sectors_erased += 1
         loaded = abs(self.plant.current_a) > _RESTING_SHARE * self.plant.spec.current_range_a
-        self.unsafe_flash_writes += bool(loaded and self.plant.outputs & ~pins.FAN_OUTPUT)
+        self.unsafe_flash_writes += self.plant.moves_charge or bool(
+            loaded and self.plant.outputs & ~pins.FAN_OUTPUT
+        )
         self.stall(self.flash_stall_us)
         del self.serial_in[_UART_BUFFER_BYTES:]
         self._overwrite(sector, 0, b"\xff" * _SECTOR_BYTES)

@@ -28,7 +28,7 @@ PACKED = tuple(
     for layout in (*messages.MESSAGES, *_READ_ROWS)
     if layout not in (*_NEVER_PACKED, storage.SETTING_ROW)
 )
-READ = (messages.REQUEST, *_READ_ROWS)
+READ = (messages.REQUEST, *_READ_ROWS, storage.INTENT_ROW)
 
 
 def _numbered(prefix: str, names: Iterable[str], start: int = 0) -> dict[str, int]:

@@ -57,6 +57,8 @@ SETTINGS = (
 
     choice(50, "contactor.auto_close", SWITCH, "false",
            "Close without a request, after a start or a recovery"),
+    choice(180, "contactor.remember_open", SWITCH, "true",
+           "A request to open outlasts a restart, until a request to close"),
     Setting(173, "contactor.precharge_ohm", "precharge_mohm", "ohm", 1e-3, 0, 10000, 0,
             "The precharge resistor; 0 if not stated"),
     Setting(51, "contactor.precharged_a", "precharged_ma", "A", 1e-3, 0.001, 100,

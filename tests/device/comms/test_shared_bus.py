@@ -43,7 +43,7 @@ class Node:
 
     @property
     def wanted(self):
-        return self.background._controls.contactor.wanted
+        return self.background._storage.intent.wanted
 
     def stands(self, fault):
         return self.background._faults.stands(FAULT_NAMES.index(fault))
@@ -64,9 +64,9 @@ def test_a_stuck_sender_closes_only_once_and_always_opens():
     for _ in range(2):
         assert node.ask(CHECKED, "set_contactor", 5, value=0) == "ok"
         assert not node.wanted
-        node.background._controls.contactor.wanted = True
+        node.background._storage.intent.wanted = True
     assert node.ask(CHECKED, "set_contactor", 6, value=1) == "ok"
-    node.background._controls.contactor.wanted = False  # as a trip leaves it
+    node.background._storage.intent.wanted = False  # as a trip leaves it
     assert node.ask(CHECKED, "set_contactor", 6, value=1) == "ok"  # the first reply may have been lost
     assert node.ask(CHECKED, "clear_faults", 7) == "ok"
     assert node.ask(CHECKED, "set_contactor", 6, value=1) == "repeated"
@@ -91,7 +91,7 @@ def test_plain_requests_only_read_until_ten_seconds_after_a_foreign_frame():
 def test_no_canopen_transfer_switches_or_clears(closed):
     """Block and segmented downloads, after their first frame or met halfway; zeros are the likeliest data."""
     rng, node = random.Random(4), Node()
-    node.background._controls.contactor.wanted = closed
+    node.background._storage.intent.wanted = closed
     node.background._faults.report_once(FAULT_NAMES.index("self_discharge"), 0, 0)
     for first in (b"\xc6\x50\x1f\x01\0\4\0\0", b"\x21\x50\x1f\x01\0\4\0\0", b"\1\0\0\0\0\0\0\0"):
         node.background._can.distrust_us = 0

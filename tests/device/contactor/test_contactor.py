@@ -76,14 +76,14 @@ def test_with_auto_close_a_recovery_closes_but_not_at_once():
 def test_with_auto_close_a_standing_trip_drives_nothing():
     module = Switched({"contactor.auto_close": True})
     module.conditions = fault_bit("interlock_open")
-    module.contactor.wanted = True
+    module.storage.intent.wanted = True
     module.run(4)
     assert module.history == [0]
 
 
 def test_closed_to_open_on_request():
     module = Switched().closed()
-    module.contactor.wanted = False
+    module.storage.intent.wanted = False
     module.step()
     assert (module.state, module.contactor.outputs) == ("open", 0)
     assert module.events("contactor_opened")
@@ -91,7 +91,7 @@ def test_closed_to_open_on_request():
 
 def test_contacts_that_stay_closed_are_welded_until_they_part_and_it_is_cleared():
     module = Switched().closed()
-    module.contactor.wanted, module.seen_closed = False, True
+    module.storage.intent.wanted, module.seen_closed = False, True
     assert module.seconds_until("contactor_welded") <= 0.5
     module.faults.clear()
     assert module.active == ["contactor_welded"]
@@ -104,7 +104,7 @@ def test_contacts_that_stay_closed_are_welded_until_they_part_and_it_is_cleared(
 @pytest.mark.parametrize(("feedback", "fault"), [(False, "contactor_welded"), (True, "current_implausible")])
 def test_a_current_through_the_open_contactor_trips(feedback, fault):
     module = Switched({"contactor.feedback": feedback})
-    module.current_a, module.contactor.wanted = 30, True
+    module.current_a, module.storage.intent.wanted = 30, True
     assert module.seconds_until(fault) <= 1
     assert module.history == [0]
 
@@ -256,7 +256,7 @@ def test_nothing_closes_while_the_vehicle_is_silent():
     module = Switched()
     module.faults.report(HEARTBEAT_LOST, 0, 0)
     assert not module.contactor.request(True)
-    module.contactor.wanted = True
+    module.storage.intent.wanted = True
     module.run(1)
     assert module.history == [0]
 
