@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.floating import Floating
 from ultracap_hil.plant.makers import MAKERS, module_of
+from ultracap_hil.port import load
 
 DAY_S = 86_400
 
@@ -43,3 +44,14 @@ def test_a_full_module_is_not_lifted_past_its_rating():
     module.test.request(True)
     module.wait(900)
     assert module.highest_v < 2.7
+
+
+def test_an_estimate_too_rough_to_be_shown_does_not_calibrate_the_tests_current():
+    spec = floating("A", cells=3, balancer_spread=0)
+    module = Floating(spec)
+    evidence = load("estimate.evidence").Evidence(module.storage.learned)
+    for cell in range(3):  # as one short pulse leaves it: half of the truth, with 20 % of noise
+        evidence.add_capacitance(cell, round(500 * spec.capacitance_f), 33_000, 2000, 1000, False)
+    module.test.request(True)
+    assert module.wait(900, lambda: module.capacitance_f.all())
+    assert module.capacitance_f == pytest.approx(module.cells.capacitance_f, rel=0.12)

@@ -94,7 +94,7 @@ class AtRest:
         loaded = self._learned.record[wire.AT_LOADED]
         for cell in range(len(self._steps)):
             size, noise_bp = self._size(cell, middle_q6)
-            known = loaded and self._estimates.capacitance_sigmas_bp[cell] < _ROUGH_BP
+            known = loaded and 0 < self._estimates.capacitance_sigmas_bp[cell] < _ROUGH_BP  # 0 is not shown
             sizes.append(size)
             noises_bp.append(noise_bp)
             shares_q12.append(mul_div(self._known_mf(cell) if known else 0, 1, size, 12))
