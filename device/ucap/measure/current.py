@@ -7,6 +7,7 @@ from micropython import const
 
 from ucap.common import fields as at
 from ucap.common.fixed import words
+from ucap.common.wire import FAULT_ADC_STUCK
 from ucap.store.settings import Settings
 
 # Currents are Q18 shares of the sensor's range: 2**18 is current.range_a. Their squares are Q18 too.
@@ -137,6 +138,7 @@ class Current:
             if drift < rest and drift + rest > 0:  # and only so far, or one that creeps up is learned away
                 offset_q28 += share
         state[_OFFSET_Q28] = offset_q28 + _OFFSET_BIAS
-        state[_DISCONNECTED] = disconnected
+        # A stuck ADC reads as no current at all, so the mean begins anew after it.
+        state[_DISCONNECTED] = 0 if fields[int(at.TROUBLE)] == int(FAULT_ADC_STUCK) else disconnected
         state[_LAST_SHARE] = share + bias
         fields[int(at.AT_REST)] = resting

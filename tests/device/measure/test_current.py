@@ -92,3 +92,13 @@ def test_a_current_that_creeps_up_is_not_learned_away():
         module.step()
     assert offset_ma(module) == pytest.approx(4000, abs=20)
     assert module.measured.milliamperes == pytest.approx(8000, abs=20)
+
+
+def test_no_zero_is_learned_from_a_stuck_adc():
+    with Bench(PlantSpec(cells=3), {"scan.period_s": 0.05}) as bench:
+        bench.plant.sensors.current_offset_a = 3.0  # under current.rest_a, so no step begins the mean anew
+        bench.plant.adc.stuck_at = 0
+        bench.run(4)
+        bench.plant.adc.stuck_at = None
+        bench.run(1)
+        assert bench.serial_client().info("current_offset_ma") == pytest.approx(3000, abs=400)
