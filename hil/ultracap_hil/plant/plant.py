@@ -196,6 +196,8 @@ class Plant:
         steps_s = since_s.copy()
         steps_s[1:] -= since_s[:-1]
         charges_c = (currents_a * steps_s).cumsum()
+        if since_s[0] < 0:  # a monitor chip's conversion has moved the plant into this scan
+            charges_c -= np.interp(0, since_s, charges_c)
         constant_v, per_s, per_c, ohm = self._factors[:, 1 : self.spec.cells + 1]
         before_v = cells.terminal_v(self._own_a)
         constant_v[:] = before_v + (self._leads_v + self.sense_errors_v)

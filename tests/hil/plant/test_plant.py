@@ -74,3 +74,13 @@ def test_the_urban_cycle_is_195_s_and_about_1_km():
     times_s, speeds_m_s = loads.urban_speeds(1)
     assert times_s[-1] == 195
     assert np.diff(times_s) @ (speeds_m_s[1:] + speeds_m_s[:-1]) / 2 == pytest.approx(1013, rel=0.01)
+
+
+def test_a_scan_that_began_before_the_plants_time_passes_no_charge_twice():
+    """A monitor chip's conversion moves the plant to the middle of the current's scan."""
+    steps, _ = load("drivers.square_wave_plan").build(21, 25, 10_000, 0)
+    plant = Plant(PlantSpec(has_contactor=False))
+    plant.set_load(loads.Rippled(loads.constant_current(100), 100))
+    plant.advance_to(0.005)
+    plant.scan([(0.0, steps.tobytes())])
+    assert plant.passed_c == pytest.approx(100 * 0.01, rel=0.06)  # 21 channels sample the ripple
