@@ -87,7 +87,7 @@ class Ltc6811(MonitorChips):
         self._pulled_up = halfwords(chips * CHIP_CELLS)
         self._pulled_down = halfwords(chips * CHIP_CELLS)
         self._suspected = bytearray(settings.cells)
-        self._test_cycles = _TEST_US // settings.period_us
+        self._test_cycles = max(_TEST_US // settings.period_us, 3 * _PULLS)  # slow cycles must end a test too
         self._test_turn = 0
         board.spi_start()
         self.start()

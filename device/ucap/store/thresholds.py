@@ -53,7 +53,8 @@ def table(settings: Settings) -> list:
         (wire.FAULT_BACKGROUND_STALLED,  CONDITION,          0,           -1,             0),
     ]
     if settings.module_front_end:  # these chips restart by themselves, and read no negative voltage
-        rows.append((wire.FAULT_FRONT_END_FAILED,   CONDITION,          0, -1, 200))
+        restart_ms = max(200, settings.period_us // 125)  # 8 cycles
+        rows.append((wire.FAULT_FRONT_END_FAILED,   CONDITION,          0, -1, restart_ms))
         rows.append((wire.FAULT_REVERSE_VOLTAGE,    CONDITION,          0, -1, None))
     if settings.module_chemistry and settings.fitted_thermistor:
         rows.append((wire.FAULT_TOO_COLD_TO_CHARGE, MODULE_TEMPERATURE, 0, 20, None))

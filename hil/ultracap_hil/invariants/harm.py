@@ -156,7 +156,7 @@ class Harm:
             "an open wire": (now & VOLTAGES == {"open wire"} and driven and min(cell_v) > 1, 2),
             "a stuck ADC": ("stuck ADC" in now and not plant.chips, 0),
             "a drifting ADC": (spec.has_fixed_reference and abs(plant.adc.gain - 1) > 0.03, 1),
-            "a dead monitor chip": (plant.chips and any(c.failure == "dead" for c in plant.chips.chips), 0.2),
+            "a dead monitor chip": (plant.chips and any(c.failure == "dead" for c in plant.chips.chips), 0.4),
             "a dead or reversed current sensor": (self._unsensed_s > 12, 0),
         }
 

@@ -163,3 +163,18 @@ def test_chips_may_share_the_cells_evenly(front_end, cells):
     assert faults(bench) == []
     assert np.argmax(bled_cycles) == cells - 2
     assert bled_cycles[-1] <= 2  # the MAX11068's test for open wires closes each switch briefly
+
+
+def test_the_longest_cycle_still_finds_an_open_wire(front_end):
+    bench = chip_bench(front_end, {"scan.period_s": 0.05}, cells=12)
+    bench.plant.chips.open_wire(12)
+    assert bench.run(3.5, lambda: "open_wire" in faults(bench))
+
+
+def test_the_longest_cycle_leaves_a_chip_the_time_to_restart(front_end):
+    bench = chip_bench(front_end, {"scan.period_s": 0.05}, cells=12)
+    for _ in range(2):  # the second finds the first's count not yet run down
+        bench.plant.chips.fail(1, "hang")
+        bench.run(0.6)
+    assert "front_end_restarted" in event_kinds(bench)
+    assert faults(bench) == []
