@@ -86,7 +86,9 @@ def build(
         Plausibility(settings, faults, m.measured, m.estimates, m.switches),
         telemetry,
     )
-    controls = Controls(storage, faults, counters, can, serial, front_end, m, link, contactor, balancer, test)
+    controls = Controls(
+        board, storage, faults, counters, can, serial, front_end, m, link, contactor, balancer, test
+    )
 
     # The optional features. Each adds its own check or task to the step.
     if link:

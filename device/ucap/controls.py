@@ -1,5 +1,6 @@
 """What a request may switch or look into, among the components that the settings in force have built."""
 
+from ucap.boards.board import Board
 from ucap.common import wire
 from ucap.common.counters import Counters
 from ucap.common.faults import Faults
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 class Controls:
     def __init__(
         self,
+        board: Board,
         storage: Storage,
         faults: Faults,
         counters: Counters,
@@ -33,6 +35,7 @@ class Controls:
         self.heartbeat: "Any" = None
         self.contactor = contactor
         self.front_end = front_end
+        self._board = board
         self._storage = storage
         self._faults = faults
         self._counters = counters
@@ -107,5 +110,10 @@ class Controls:
             storage.writer.journal.room,
             link.millivolts if link else 0,
             link.reference_mv if link else 0,
+            wire.FIRMWARE_VERSION,
+            self._board.firmware_build,
+            int.from_bytes(self._board.serial_number[:3], "big"),
+            int.from_bytes(self._board.serial_number[3:6], "big"),
+            int.from_bytes(self._board.serial_number[6:8], "big"),
         )
         return rows[row] if row < len(rows) else None

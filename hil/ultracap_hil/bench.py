@@ -65,6 +65,7 @@ class Bench:
         if flash is None:
             flash = flash_with(parse_table(matching_settings(self.plant.spec) | dict(settings or {})))
         self.harness = Harness(self.plant, flash, ticks_us)
+        self.harness.serial_number = b"SIM" + (seed % (1 << 40)).to_bytes(5)
         self.harness.on_can = self._hear_can
         self.harness.on_serial = self._hear_serial
         self.heard = Listener(stored_setting(flash, "can.base_id"))  # on CAN

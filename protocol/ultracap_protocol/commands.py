@@ -1,6 +1,6 @@
 """What a request can ask and how it is answered. A position in these tables is its number: only append."""
 
-from ultracap_protocol import health
+from ultracap_protocol import health, update
 
 PROTOCOL_VERSION = 1
 
@@ -19,11 +19,13 @@ OPERATIONS = {
     "share_lowest": "Monitor chips: for 3 s at rest, bleed as if there were a cell at `value` times 0.1 mV",
     "heartbeat": "The vehicle is there: see can.heartbeat_s. It is not answered",
     **health.OPERATIONS,
+    **update.OPERATIONS,
 }
 PLAIN_OPERATIONS = 12  # on CAN, the later ones come as checked requests only
 READING = ("get_info", "get_setting", "get_origin", "read_event", "read_health")  # these change nothing
 STORING = ("begin_settings", "stage_setting", "commit_settings", "forget_cell")  # outputs must be off
 GUARDED = (*STORING, "accept_baseline")  # over CAN, only with can.allow_writes
+UPDATING = tuple(update.OPERATIONS)
 
 RESULTS = {
     "ok": "done",
@@ -41,6 +43,7 @@ RESULTS = {
     "repeated": "this checked request came before, and was not run again",
     "no_heartbeat": "the vehicle's heartbeat is missing; send it, or set can.heartbeat_s to 0",
     **health.RESULTS,
+    **update.RESULTS,
 }
 
 INFO = {
@@ -62,6 +65,7 @@ INFO = {
     "journal_room": "Sectors of the journal that are not yet full; 0 on a board that has none",
     "link_mv": "The link's voltage; 0 without its divider",
     "fixed_reference_mv": "The fixed reference as the ADC reads it; 0 without one",
+    **update.INFO,
 }
 
 # Values travel as 32 bits but stay inside MicroPython's 31-bit small integers.

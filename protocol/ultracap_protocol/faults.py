@@ -359,6 +359,7 @@ NOTICES = (
     Kind("settings_changed", "Settings were stored; the value is how many changed"),
     Kind("front_end_restarted", "The driver restarted the monitor chips"),
     Kind("load_on_link", "A load hangs on the DC link, and kept it from filling", "W", 1),
+    Kind("update_begun", "The firmware stopped to receive an update over CAN"),
 )
 
 # An event's kind is a fault's number when it sets in, that plus CLEARED when it ends, or a notice.

@@ -6,6 +6,8 @@ link. Times are those of common/ticks.py.
 
 from micropython import const
 
+from ucap.common.wire import FIRMWARE_BUILD
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
@@ -45,6 +47,8 @@ class Board:
     has_sectors = False  # it can program and erase the flash under a file
     runs_thumb = False  # its interpreter assembles Thumb code
     loading_us = 0  # for so long the background may fall behind, where it must compile what it loads
+    firmware_build = FIRMWARE_BUILD
+    serial_number = bytes(8)  # of the chip
 
     def now_us(self) -> int:
         """Core."""

@@ -36,6 +36,7 @@ def gpio(number: int) -> microcontroller.Pin:
 
 
 class CircuitPythonBoard(WiredBoard):
+    serial_number = bytes(microcontroller.cpu.uid)
     scans_once_a_cycle = True
 
     def __init__(self, pins: "type[Pico]") -> None:

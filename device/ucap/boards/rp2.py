@@ -54,6 +54,7 @@ _WATCHDOG_WAS_ARMED = const(0x6AB73121)  # left there by arming it, and wiped by
 
 class Rp2Board(WiredBoard):
     has_sectors = True
+    serial_number = machine.unique_id()
     runs_thumb = (
         4 <= getattr(sys.implementation, "_mpy", 0) >> 10 & 15 <= 8
     )  # and not an RP2350's RISC-V cores

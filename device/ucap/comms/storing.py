@@ -1,6 +1,7 @@
 """The requests that write to flash: settings, and forgetting a cell. Loaded on demand."""
 
 from ucap.common import wire
+from ucap.store.setting_names import ALLOW_UPDATES_KEY
 from ucap.store.settings_file import changed, in_range
 from ucap.store.settings_table import broken_rule
 from ucap.store.storage import Storage
@@ -32,6 +33,10 @@ class Storing:
             return wire.RESULT_UNKNOWN_KEY, value
         elif not in_range(key, value):
             return wire.RESULT_OUT_OF_RANGE, value
+        elif (
+            over_can and key == ALLOW_UPDATES_KEY and (value == 1) != self._storage.settings.can_allow_updates
+        ):
+            return wire.RESULT_SERIAL_ONLY, value
         else:
             self.staged[key] = value
         return wire.RESULT_OK, value

@@ -5,6 +5,7 @@ from micropython import const
 GAIN_BASE = const(256)
 OFFSET_BASE = const(512)
 PERIOD_KEY = const(20)
+ALLOW_UPDATES_KEY = const(207)
 GAIN_RANGE = (900000, 1100000)
 GAIN_DEFAULT = const(1000000)
 OFFSET_RANGE = (-100000, 100000)
@@ -55,6 +56,7 @@ class SettingNames:
     can_inverter: int  # can.inverter
     inverter_delay_ms: int  # can.inverter_delay_s
     can_telemetry: int  # can.telemetry
+    can_allow_updates: int  # can.allow_updates
     pack_series: int  # pack.series
     pack_strings: int  # pack.strings
     fitted_contactor: int  # fitted.contactor

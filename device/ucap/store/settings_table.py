@@ -40,6 +40,7 @@ RANGES = {
     204: (0, 2),  # can.inverter
     205: (0, 30000),  # can.inverter_delay_s
     206: (0, 1),  # can.telemetry
+    207: (0, 1),  # can.allow_updates
     120: (0, 32),  # pack.series
     121: (1, 32),  # pack.strings
     160: (0, 1),  # fitted.contactor
@@ -129,6 +130,7 @@ def resolve_all(s: SettingNames, resolve: "Callable") -> None:
     s.can_inverter = resolve(204, 0)
     s.inverter_delay_ms = resolve(205, 2000)
     s.can_telemetry = resolve(206, 1)
+    s.can_allow_updates = resolve(207, 0)
     s.pack_series = resolve(120, 0)
     s.pack_strings = resolve(121, 1)
     s.fitted_contactor = resolve(160, 1)

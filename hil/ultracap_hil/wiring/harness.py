@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, MutableMapping, Sequence
 
 from ultracap.files import device_folder
+from ultracap.flashing.package import firmware_build
 from ultracap_hil.plant import ltc6811, max11068
 from ultracap_hil.plant.plant import Plant
 from ultracap_hil.plant.scan_trace import pins
@@ -44,6 +45,8 @@ class Harness:
         self.has_sectors = True
         self.runs_thumb = False
         self.loading_us = 0
+        self.firmware_build = firmware_build()
+        self.serial_number = bytes(8)
         self._sector_names: list[str] = []
         self.time_us = 0  # the plant's time
         self.ticks_us = ticks_us  # what the board's clock shows at time 0

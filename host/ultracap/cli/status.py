@@ -21,6 +21,7 @@ from ultracap.condition.findings import band, cell_notes, headline, judged_healt
 from ultracap.condition.usable import SETTINGS_NEEDED, cell_usable_percent, module_usable_percent
 from ultracap.errors import InputError
 from ultracap.following.follower import Follower
+from ultracap.identity import read_identity
 from ultracap.state import ModuleState
 from ultracap_protocol.faults import TRIP
 from ultracap_protocol.setting import Value
@@ -161,10 +162,12 @@ def run(args: argparse.Namespace) -> int:
         _watch(args)
         return 0
     with connect(args) as client:
-        status = client.status()
+        identity = read_identity(client)
+        status = client.status() | identity._asdict()
         settings = {key: client.setting(key) for key in SETTINGS_NEEDED}
     if args.json:
         print_json(status)
     else:
         Console().print(_glance(status, settings))
+        print(f"Firmware {identity}")
     return 0

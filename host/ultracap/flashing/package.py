@@ -1,5 +1,6 @@
 """Which of the firmware's files go where on a board."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from functools import cache
@@ -16,6 +17,8 @@ BOARD_FILE = "board.json"  # what device/ucap/boards/chosen.py reads
 HIL_BANNER = b"ultracap test build 1\n"  # what device/hil/main.py says while it waits
 OUR_MARK = b"from ucap."  # tells our start-up files from a user's own, which are kept
 
+_WIRE = "ucap.common.wire"
+_BUILD = "FIRMWARE_BUILD = const({})"
 _CIRCUITPYTHON_ONLY = ("circuitpython.py", "circuitpython_scan.py")
 _MICROPYTHON_ONLY = (
     "machine_can.py",
@@ -54,8 +57,16 @@ def circuitpython_sources() -> dict[str, Path]:
     }
 
 
+@cache
+def firmware_build() -> int:
+    """Tells this firmware from any other of the same release. It is never 0."""
+    texts = [path.read_text(encoding="utf-8") for path in micropython_sources().values()]
+    return int(hashlib.sha256("".join(texts).encode()).hexdigest()[:7], 16) or 1
+
+
 def _shortener(sources: Mapping[str, Path]) -> Shortener:
     texts = {_module(place): path.read_text(encoding="utf-8") for place, path in sources.items()}
+    texts[_WIRE] = texts[_WIRE].replace(_BUILD.format(0), _BUILD.format(firmware_build()))
     return Shortener(inline_constants(texts))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from importlib.metadata import version
 from pathlib import Path
 
 from ultracap_protocol import (
@@ -14,6 +15,7 @@ from ultracap_protocol import (
     messages,
     settings,
     storage,
+    update,
 )
 from ultracap_protocol.layout import HEADER, MAGIC, Layout
 from ultracap_protocol.setting import Rule
@@ -37,6 +39,11 @@ def _numbered(prefix: str, names: Iterable[str], start: int = 0) -> dict[str, in
 
 def _mask(selected: Iterable[bool]) -> int:
     return sum(chosen << bit for bit, chosen in enumerate(selected))
+
+
+def _release() -> int:
+    major, minor, patch = map(int, re.findall(r"\d+", version("ultracap"))[:3])
+    return major << 16 | minor << 8 | patch
 
 
 def wire_module() -> str:
@@ -63,7 +70,7 @@ def wire_module() -> str:
         {**_numbered("op_", commands.OPERATIONS), "operations": len(commands.OPERATIONS)},
         {
             f"{kind}_operations": _mask(name in getattr(commands, kind) for name in commands.OPERATIONS)
-            for kind in ("READING", "STORING", "GUARDED")
+            for kind in ("READING", "STORING", "GUARDED", "UPDATING")
         },
         _numbered("result_", commands.RESULTS),
         _numbered("info_", commands.INFO),
@@ -78,6 +85,8 @@ def wire_module() -> str:
             ),
         },
         health.CONSTANTS,
+        update.CONSTANTS,
+        {"firmware_version": _release(), "firmware_build": 0},  # the build writes its own in
         _numbered("event_", (notice.name for notice in faults.NOTICES), faults.FIRST_NOTICE),
     ]
     blocks = ["".join(f"{name.upper()} = const({value})\n" for name, value in g.items()) for g in groups]
@@ -142,6 +151,7 @@ def setting_names_module() -> str:
     lines = [_BANNER.format("The settings' names."), "from micropython import const", ""]
     lines += [f"GAIN_BASE = const({settings.GAIN_BASE})", f"OFFSET_BASE = const({settings.OFFSET_BASE})"]
     lines.append(f"PERIOD_KEY = const({settings.SETTINGS['scan.period_s'].number})")
+    lines.append(f"ALLOW_UPDATES_KEY = const({settings.SETTINGS['can.allow_updates'].number})")
     for name, setting in (("GAIN", gain), ("OFFSET", offset)):
         assert not isinstance(setting.default, Rule)
         lines.append(f"{name}_RANGE = ({setting.steps(setting.minimum)}, {setting.steps(setting.maximum)})")

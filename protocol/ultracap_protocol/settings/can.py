@@ -36,6 +36,8 @@ SETTINGS = (
             "The longest that the inverter takes to obey a new limit"),
     choice(206, "can.telemetry", SWITCH, "true",
            "Send the periodic messages and events on CAN; false leaves replies and the inverter's frames"),
+    choice(207, "can.allow_updates", SWITCH, "false",
+           "Any device on the bus may replace the firmware. This setting cannot be changed over CAN"),
 
     Setting(120, "pack.series", "pack_series", "", 1, 0, MAX_NODES, 0,
             "Modules in each string of the pack, which take node numbers in turn from 0; 0 if not stated"),

@@ -202,7 +202,7 @@ def test_verify_checks_the_bus_and_every_node(cli):
         bench.ports[2].plugged = False
         bad = cli("verify", "--can", bus, "--all", "--json")
     passed = [check["name"] for check in good["checks"] if check["result"] == "passed"]
-    assert passed == ["bus load", "node numbers", "layout", "node 0", "node 1", "node 2"]
+    assert passed == ["bus load", "node numbers", "layout", "firmware", "node 0", "node 1", "node 2"]
     assert bad.code == 1
     failed = [check["name"] for check in json.loads(bad.out)["checks"] if check["result"] == "failed"]
     assert failed == ["layout", "node 1 faults"]

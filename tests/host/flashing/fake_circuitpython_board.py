@@ -144,7 +144,7 @@ modules = {
     "digitalio": Namespace(DigitalInOut=DigitalInOut, Pull=Namespace(UP="up")),
     "microcontroller": Namespace(
         pin=Namespace(**{"GPIO" + str(number): number for number in range(29)}),
-        cpu=Namespace(frequency=125_000_000, reset_reason="power"),
+        cpu=Namespace(frequency=125_000_000, reset_reason="power", uid=bytearray(8)),
         ResetReason=Namespace(WATCHDOG="watchdog"),
         watchdog=watchdog,
         delay_us=delay_us,
