@@ -23,6 +23,7 @@ LAYERS = (
     *("common", "boards", "drivers", "store", "measure", "core", "estimate", "protection", "contactor"),
     *(
         "balancing",
+        "backup",
         "comms",
         "monitoring",
         "outputs",

@@ -100,6 +100,18 @@ def build(
         step.checks.append(controls.heartbeat.step)
     else:
         faults.release(wire.FAULT_HEARTBEAT_LOST)
+    drain = test.fit_drain(contactor, m.estimator) if test and settings.resistor_mohm else None
+    if not drain:
+        faults.release(wire.FAULT_TEST_RESISTOR_OPEN)
+    if m.backup:
+        from ucap.backup.verdict import Verdict
+
+        verdict = Verdict(
+            settings, learned, faults, m.measured, m.estimates, m.switches, m.backup, telemetry.send_own
+        )
+        step.checks.append(verdict.step)
+        if drain:
+            drain.verdict = verdict
     if settings.can_inverter:
         from ucap.comms.inverter import Inverter
 

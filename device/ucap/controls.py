@@ -59,7 +59,7 @@ class Controls:
     def switch(self, operation: int, key: int, value: int) -> int:
         """Returns the reply's result."""
         settings = self._storage.settings
-        if (operation == wire.OP_SET_CONTACTOR or operation == wire.OP_RUN_TEST) and not 0 <= value <= 1:
+        if operation in (wire.OP_SET_CONTACTOR, wire.OP_RUN_TEST, wire.OP_DISCHARGE) and not 0 <= value <= 1:
             return wire.RESULT_OUT_OF_RANGE
         if operation == wire.OP_SET_CONTACTOR:
             if value and self.heartbeat and not self.heartbeat.alive:
@@ -79,6 +79,17 @@ class Controls:
             if not self._test:
                 return wire.RESULT_CANNOT_TEST
             self._test.request(value == 1)
+        elif operation == wire.OP_DISCHARGE:
+            if not (
+                self._test
+                and (settings.resistor_mohm or settings.module_front_end * settings.fitted_balancer)
+            ):
+                return wire.RESULT_CANNOT_DISCHARGE
+            drain = self._test.fit_drain(self.contactor, self._monitoring.estimator)
+            self._test.request(False)
+            if value:
+                return drain.discharge()
+            drain.stop()
         elif operation == wire.OP_SHARE_TARGET and not settings.module_front_end:
             self._balancer.share_target(value)
         elif operation == wire.OP_SHARE_LOWEST and settings.module_front_end:
@@ -115,5 +126,6 @@ class Controls:
             int.from_bytes(self._board.serial_number[:3], "big"),
             int.from_bytes(self._board.serial_number[3:6], "big"),
             int.from_bytes(self._board.serial_number[6:8], "big"),
+            self._test.drain.state if self._test and self._test.drain else 0,
         )
         return rows[row] if row < len(rows) else None

@@ -7,8 +7,9 @@ from array import array
 
 from ucap.common.faults import Faults
 from ucap.common.fields import FIELDS
+from ucap.common.fixed import words
 from ucap.common.on_demand import OnDemand
-from ucap.common.records import Estimates, Limits, Measurements, Switches, Wishes
+from ucap.common.records import Backup, Estimates, Limits, Measurements, Switches, Wishes
 from ucap.comms.cell_messages import CellMessages
 from ucap.core.cycle_queue import CycleQueue
 from ucap.core.sensing import Sensing
@@ -30,6 +31,9 @@ class Monitoring:
         self.limits = limits = Limits()
         self.switches = switches = Switches(settings.cells)
         self.wishes = Wishes()
+        self.backup = Backup() if settings.duty_dw and settings.duty_ms and settings.duty_mv else None
+        if self.backup:
+            estimates.bounds = (words(settings.cells), words(settings.cells), bytearray(settings.cells))
         self.estimator = Estimator(settings, learned, faults, measured, switches, estimates)
         self.operating_limits = OperatingLimits(settings, faults, measured, estimates, limits)
         self._lithium: "Any" = None

@@ -10,6 +10,8 @@ from ucap.store.settings import Settings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from ucap.balancing.standstill import StandstillTest
 
 _FAN_HYSTERESIS_DC = const(50)
@@ -44,12 +46,16 @@ class Outputs:
     def step(self) -> None:
         contactor, balancer = self._contactor, self._balancer
         switches, wishes = self._switches, self._wishes
+        drain: "Any" = self._test and self._test.drain
+        if drain:
+            drain.step()
         contactor.step()
         switches.state = contactor.state
         switches.permits = permits = contactor.permits
         switches.settled_open = wishes.disconnected = contactor.settled_open
         switches.settled_closed = contactor.settled_closed
-        self._balance(permits == BOTH and self._measured.fresh and not self._measured.cut)
+        allowed = permits == BOTH or bool(drain and drain.state)  # a discharge needs the balancer too
+        self._balance(allowed and self._measured.fresh and not self._measured.cut)
         self._slow_wait -= 1
         if self._slow_wait <= 0:
             self._step_slowly()
@@ -57,6 +63,9 @@ class Outputs:
         switches.balancer_cell = wishes.balancer_cell = balancer.cell
         switches.may_stall = not contactor.outputs and not balancer.cell
         switches.timing_a_burst = balancer.lent_on
+        if drain and drain.outputs:
+            switches.bits = bits = bits | drain.outputs
+            switches.all_off, switches.timing_a_burst = False, True
         if contactor.curing:  # a cell that is past the hard level must still be dischargeable
             wishes.hard_level = contactor.cure_level + _CURE_LEVELS
         wishes.curing = contactor.curing

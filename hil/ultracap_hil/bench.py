@@ -44,6 +44,8 @@ def matching_settings(spec: PlantSpec) -> dict[str, object]:
         "balancing.lead_ohm": spec.balancer_lead_ohm,
         "balancing.delay_s": spec.balancer_delay_s,
         "contactor.precharge_ohm": stated_ohm,
+        "backup.resistor_ohm": spec.test_resistor_ohm,
+        "backup.resistor_w": spec.test_resistor_w if spec.test_resistor_ohm else 0,
         **{f"fitted.{key[4:]}": value for key, value in vars(spec).items() if key.startswith("has_")},
     }
 

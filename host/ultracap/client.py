@@ -21,6 +21,7 @@ from ultracap_protocol.messages import (
 )
 from ultracap_protocol.setting import Rule, Setting, Value
 from ultracap_protocol.settings import CONSTRAINTS, SETTINGS
+from ultracap_protocol.settings.backup import DUTY_KEYS
 from ultracap_protocol.storage import EVENT_ROW
 
 ORIGINS = ("default", "user", "new", "absent")
@@ -130,6 +131,7 @@ class Client:
         state = ModuleState()
         state.cell_count = int(self.setting("module.cells"))
         state.expects_limits = self.origin("can.limits_period_s") != "absent"
+        state.expect_backup(self.duty() is not None)
         turn_s = float(self.setting("can.cell_period_s")) * state.cell_count
         heard_s = start_s = self.link.now_s()
         unmeasured = 0
@@ -147,6 +149,13 @@ class Client:
             if now_s - heard_s > self._timeout_s or now_s - start_s > 2 * turn_s + 5 * self._timeout_s:
                 raise DeviceError(f"{self.link.name} stopped before it had sent its whole state")
         return state.status()
+
+    def duty(self) -> dict[str, float] | None:
+        """The backup duty's three settings, by key. None unless all are set."""
+        if self.origin(DUTY_KEYS[0]) != "user":
+            return None
+        duty = {key: float(self.setting(key)) for key in DUTY_KEYS}
+        return duty if all(duty.values()) else None
 
     def wait_for_status(self, wanted: Callable[[dict[str, Any]], bool], timeout_s: float) -> dict[str, Any]:
         """The first status message that is wanted, or else the last one in that time."""

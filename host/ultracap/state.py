@@ -20,7 +20,8 @@ _LATER_KEYS = {  # of messages that the first firmware does not send
     messages.VOLTAGE_LIMITS.name: ("charge_limit_v", "discharge_limit_v"),
     messages.FAULTS.name: (),
 }
-_MODULE_KEYS = _FIRST_KEYS | _LATER_KEYS
+_USUAL_KEYS = _FIRST_KEYS | _LATER_KEYS
+_MODULE_KEYS = _USUAL_KEYS | {messages.BACKUP.name: tuple(field.key for field in messages.BACKUP.fields)}
 MESSAGE_OF_KEY = {
     key: message for message in messages.CAN_MESSAGES for key in _MODULE_KEYS.get(message.name, ())
 }
@@ -58,6 +59,7 @@ class ModuleState:
         self._latest: dict[tuple[str, int], Mapping[str, Any]] = {}
         self.cell_count = 0
         self.expects_limits = False  # even before one of the checked messages has shown that they come
+        self.expects_backup = False  # a duty is set
 
     def update(self, message: Message, values: Mapping[str, Any]) -> None:
         """Take a message's decoded values. Those that say nothing of the state are ignored."""
@@ -71,13 +73,21 @@ class ModuleState:
         """Of the same module, with nothing heard."""
         fresh = ModuleState()
         fresh.cell_count, fresh.expects_limits = self.cell_count, self.expects_limits
+        fresh.expects_backup = self.expects_backup
         return fresh
+
+    def expect_backup(self, expected: bool) -> None:
+        """The verdict on a duty that is no longer set is dropped."""
+        self.expects_backup = expected
+        if not expected:
+            self._latest.pop((messages.BACKUP.name, 0), None)
 
     @property
     def complete(self) -> bool:
         """Each message has been heard, for each cell."""
         later = self.expects_limits or any((name, 0) in self._latest for name in _LATER_KEYS)
-        return all((name, 0) in self._latest for name in (_MODULE_KEYS if later else _FIRST_KEYS)) and all(
+        names = _MODULE_KEYS if self.expects_backup else _USUAL_KEYS if later else _FIRST_KEYS
+        return all((name, 0) in self._latest for name in names) and all(
             self._cell_heard(cell, later) for cell in range(1, self.cell_count + 1)
         )
 
@@ -95,6 +105,8 @@ class ModuleState:
         for name, keys in _MODULE_KEYS.items():
             values = self._latest.get((name, 0), {})
             document.update({key: values.get(key) for key in keys})
+        if document["backup_ready"] is not None:
+            document["backup_ready"] = bool(document["backup_ready"])
         document["faults"] = all_faults(
             self._latest.get((messages.STATUS.name, 0)), self._latest.get((messages.FAULTS.name, 0))
         )

@@ -1,6 +1,6 @@
 """What a request can ask and how it is answered. A position in these tables is its number: only append."""
 
-from ultracap_protocol import health, update
+from ultracap_protocol import backup, health, update
 
 PROTOCOL_VERSION = 1
 
@@ -20,12 +20,13 @@ OPERATIONS = {
     "heartbeat": "The vehicle is there: see can.heartbeat_s. It is not answered",
     **health.OPERATIONS,
     **update.OPERATIONS,
+    "discharge": "`value` 1 opens the contactor and empties the cells for service, 0 stops that",
 }
 PLAIN_OPERATIONS = 12  # on CAN, the later ones come as checked requests only
 READING = ("get_info", "get_setting", "get_origin", "read_event", "read_health")  # these change nothing
 STORING = ("begin_settings", "stage_setting", "commit_settings", "forget_cell")  # outputs must be off
-GUARDED = (*STORING, "accept_baseline")  # over CAN, only with can.allow_writes
 UPDATING = tuple(update.OPERATIONS)
+GUARDED = (*STORING, "accept_baseline", "discharge")  # over CAN, only with can.allow_writes
 
 RESULTS = {
     "ok": "done",
@@ -44,6 +45,7 @@ RESULTS = {
     "no_heartbeat": "the vehicle's heartbeat is missing; send it, or set can.heartbeat_s to 0",
     **health.RESULTS,
     **update.RESULTS,
+    "cannot_discharge": "a discharge needs capacitor cells, and a test resistor or bleed resistors",
 }
 
 INFO = {
@@ -66,6 +68,8 @@ INFO = {
     "link_mv": "The link's voltage; 0 without its divider",
     "fixed_reference_mv": "The fixed reference as the ADC reads it; 0 without one",
     **update.INFO,
+    "discharge_state": "Of a discharge for service: "
+    + ", ".join(f"{number} {name}" for number, name in enumerate(backup.DISCHARGE_STATES)),
 }
 
 # Values travel as 32 bits but stay inside MicroPython's 31-bit small integers.

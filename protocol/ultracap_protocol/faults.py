@@ -350,6 +350,24 @@ FAULTS = (
         fast=True,
         check="Check any code of your own on the board. If there is none, please report it",
     ),
+    Kind(
+        "test_resistor_open",
+        "The test resistor drew under a quarter of its current from the cells",
+        "A",
+        1e-3,
+        WARN,
+        check="Check the resistor, its fuse and its relay, and that it draws more than the charger gives",
+        cure="It ends with the next pulse that draws its current: run `ultracap health test`",
+    ),
+    Kind(
+        "test_resistor_stuck",
+        "The test resistor's current went on after its pulse",
+        "A",
+        1e-3,
+        TRIP,
+        latches=True,
+        check="Disconnect the resistor, which goes on emptying the cells, and replace its relay",
+    ),
 )
 
 NOTICES = (

@@ -75,7 +75,7 @@ HEAD = (
 COLUMNS = (
     "esr_bias",  # the part of the uncertainty that repeating a load does not shrink, in 0.01 %
     "capacitance_bias",
-    "marks",
+    "marks",  # above MEASURED_SHIFT: running_s when the ESR was last measured, over 2**6, plus 1
     "base_esr",  # in 0.1 µΩ at 25 °C, without the link
     "end_esr",  # with it
     "link_esr",
@@ -85,13 +85,14 @@ COLUMNS = (
     "excess_ua",  # signed: over the median cell's
 )
 MARKS = ("esr_shown", "capacitance_shown", "accepted")
-TEST_STATES = ("idle", "waiting_for_rest", "capacitance", "settling", "leakage")
-# Why the last test left figures out. The three after "whole" mean that it measured leakage alone.
-TEST_OUTCOMES = ("whole", "contactor_open", "no_room", "no_current", "unsteady")
+TEST_STATES = ("idle", "waiting_for_rest", "capacitance", "settling", "leakage", "resistor")
+# Why the last test left figures out. All but "whole" and "unsteady" mean that it measured leakage alone.
+TEST_OUTCOMES = ("whole", "contactor_open", "no_room", "no_current", "unsteady", "no_reserve")
 
 CONSTANTS = {
     "snapshots": SNAPSHOTS,
     "signed_zero": SIGNED_ZERO,
+    "measured_shift": 6,
     "head_words": len(HEAD),
     "columns": len(COLUMNS),
     **{f"at_{name}": n for n, name in enumerate(HEAD) if not name.endswith("_parts")},

@@ -10,6 +10,7 @@ from typing import Any
 from construct import BytesInteger, Int8sl, Int8ul, Int16sl, Int16ul, Int24ul, Int32sl, Int32ul
 
 from ultracap_protocol import health
+from ultracap_protocol.backup import BACKUP as BACKUP
 from ultracap_protocol.checksums import crc8
 from ultracap_protocol.commands import OPERATIONS, RESULTS
 from ultracap_protocol.faults import FAULT_NAMES
@@ -29,7 +30,8 @@ LEVELS_PER_V = 10_000
 ZERO_LEVEL = 10_000
 
 STATES = ("open", "precharging", "closed", "tripped")
-OUTPUTS = ("contactor", "precharge", "fan", "charger", "bleed", "ready")  # the last two have no pin
+# Bleed and ready, which is the charger's, have no pin.
+OUTPUTS = ("contactor", "precharge", "fan", "charger", "bleed", "ready", "test_resistor")
 CELL_FLAGS = ("weak", "worn_out", "mismatched", "balancing", "self_discharging", "open_wire")
 
 
@@ -271,6 +273,7 @@ CELL_MESSAGES = (CELL_STATE, CELL_ESTIMATE, *health.MESSAGES)
 CAN_MESSAGES = (
     *(LIMITS, FAULTS, STATUS, STACK, EXTREMES, POWER, ENERGY, VOLTAGE_LIMITS),
     *CELL_MESSAGES,
+    BACKUP,
     *(EVENT, *REQUESTS, REPLY),
 )
 MESSAGES = (*CAN_MESSAGES, SAMPLE)

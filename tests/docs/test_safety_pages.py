@@ -40,7 +40,7 @@ def test_every_scenario_and_test_on_the_page_exists():
     proofs = [names(row[-1]) for row in rows("Faults") + rows("Failures from the field")]
     assert len(proofs) == len(FAULT_NAMES) + 18 and all(proofs)
     elsewhere = {name for name in names(SAFETY) if name.startswith("test_") or "-" in name}
-    assert elsewhere.union(*proofs) - known == set()
+    assert elsewhere.union(*proofs) - known - set(FAULT_NAMES) == set()
 
 
 def test_the_page_and_the_firmware_give_the_reference_channel_the_range_that_verify_does():

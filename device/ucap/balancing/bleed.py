@@ -70,6 +70,7 @@ class BleedBalancer(Balancer):
         self._countdown = 0
         self._lowest = self._highest = 0
         self._string_lowest = 0
+        self._emptying = False
 
     def step(self, allowed: bool) -> None:
         """Unless it is allowed, the state waits."""
@@ -94,7 +95,10 @@ class BleedBalancer(Balancer):
         if lent > 0 and not (allowed and self._fitted and self._measured.inner[lent - 1] > self._test_floor):
             lent = 0
         self.lent_on = lent > 0
-        bleeding = self._choose(start, lowest, lent)
+        emptying = self._emptying and allowed
+        if emptying:
+            start = lowest = 0
+        bleeding = self._choose(start, lowest, -1 if emptying else lent)
         self._switches.bleeding = bleeding and (
             BLEEDS_ANY if lent > 0 or lowest < self._lowest else BLEEDS_HIGHER
         )
@@ -109,6 +113,14 @@ class BleedBalancer(Balancer):
                 self._state = _CHARGE
             elif self._has_charger and self._state == _CHARGE and self._limits.charge_q8:
                 self.outputs = CHARGER_OUTPUT
+
+    def bleed_to(self, level: int) -> None:
+        """While it is lent: every cell, until it is given back."""
+        self._emptying, self._floor = True, level
+
+    def lend(self, cell: int) -> None:
+        self._lent = cell
+        self._emptying, self._floor = False, self._settings.level(self._settings.bleed_above_mv)
 
     def room(self) -> int:
         return self._measured.lowest - self._test_floor

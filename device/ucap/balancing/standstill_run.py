@@ -56,8 +56,11 @@ class StandstillRun:
         """Yields each step. With `rough_ms`, it only takes a first look, by bursts of at most that length."""
         findings, settings = self.findings, self._settings
         self._closed, findings.rough = closed, rough_ms != 0
-        findings.outcome = self._plan_bursts(rough_ms or _MOST_BURST_MS, requested)
-        if not findings.outcome:
+        if settings.resistor_mohm:  # its pulses have measured the capacitances, and better than bursts would
+            findings.outcome = max(0, self._past.drain.outcome)
+        else:
+            findings.outcome = self._plan_bursts(rough_ms or _MOST_BURST_MS, requested)
+        if not (findings.outcome or settings.resistor_mohm):
             findings.cycles = (
                 1000 * (_ROUGH_MEAN_MS if rough_ms else settings.test_mean_ms) // settings.step_us
             )

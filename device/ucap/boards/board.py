@@ -35,6 +35,7 @@ CONTACTOR_OUTPUT = const(1)
 PRECHARGE_OUTPUT = const(2)
 FAN_OUTPUT = const(4)
 CHARGER_OUTPUT = const(8)
+TEST_RESISTOR_OUTPUT = const(0x40)
 
 INTERLOCK_CLOSED = const(1)
 CONTACTOR_CLOSED = const(2)  # the contactor's auxiliary contact

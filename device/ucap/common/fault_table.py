@@ -43,4 +43,6 @@ FAULT_TABLE = (
     b"\x00\x00\x10"  # heartbeat_lost
     b"\x00\x00\x10"  # saving_delayed
     b"\x07\x00\x10"  # background_stalled
+    b"\x00\x00\x10"  # test_resistor_open
+    b"\x03\x00\x10"  # test_resistor_stuck
 )

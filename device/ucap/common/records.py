@@ -8,7 +8,11 @@ from array import array
 from micropython import const
 
 from ucap.common.fixed import halfwords, words
-from ucap.common.wire import STATE_OPEN, ZERO_LEVEL
+from ucap.common.wire import REASON_STARTING, STATE_OPEN, ZERO_LEVEL
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 UNKNOWN_DC = const(-32768)
 UNKNOWN_PERCENT = const(255)
@@ -103,6 +107,7 @@ class Estimates:
         self.pore_drop = self.pore_time_ms = 0
         self.timing_us = 0  # how far a replayed log's steps of current may lie from where they seem to
         self.windows_solved = 0
+        self.bounds: "Any" = None  # with a backup duty: see estimate/bounds.py
         # The state of power and of energy, which the cell that limits first sets.
         self.figures = words(6)
         self.usable_percent = 0  # of the energy between empty and full
@@ -118,6 +123,17 @@ class Limits:
         self.charge_ma = self.discharge_ma = 0
         # The stack's voltage when its first cell is at the limit. Valid while open too, for an inverter.
         self.charge_mv = self.discharge_mv = 0
+
+
+class Backup:
+    """Whether the module would hold its duty. Written by backup/verdict.py."""
+
+    def __init__(self) -> None:
+        self.hold_up_ms = 0
+        self.ready = False
+        self.reason = REASON_STARTING  # REASON_NONE while it is ready
+        self.cell = 0  # the first to reach its minimum, from 1
+        self.age_s = -1  # running time since the oldest ESR was measured; -1 if one never was
 
 
 class Switches:

@@ -177,6 +177,11 @@ class Telemetry:
             self._can.send(base_id + self._shift, self._data)
         self._serial.send(serial_type, self._data, 8)
 
+    def send_own(self, serial_type: int, base_id: int, data: bytearray) -> None:
+        """For a feature that keeps its own time."""
+        self._data[WHOLE] = data
+        self._send(serial_type, base_id)
+
     def _send_checked(self, number: int, serial_type: int, base_id: int) -> None:
         """The messages that a vehicle acts on have a counter and a check value."""
         data = self._data

@@ -112,6 +112,15 @@ class Contactor:
             intent.lapse(self._settings)
             self._open(wire.STATE_TRIPPED)
 
+    def asked_to_close(self) -> bool:
+        return self._intent.wanted
+
+    def expect_current(self) -> None:
+        """The test resistor's flows even while the contactor is open, and is then no fault."""
+        if not self.outputs:
+            self._in_state_us = 0
+            self.settled_open = False
+
     def _trips(self) -> int:
         """0 for none, the bit of a lone one, or else -1."""
         trips = self._faults.trips

@@ -27,11 +27,13 @@ _LIMIT_SQUARE_Q18 = const(5)
 
 
 class Overcurrent:
-    def __init__(self, settings: Settings, fields: array) -> None:
+    def __init__(self, settings: Settings, fields: array, limit_ma: int = 0) -> None:
         self._fields = fields
         self._state = state = words(6)
         state[_FULL] = _ONE * (-(-1000 * settings.overcurrent_delay_ms // settings.period_us) + 1)
-        state[_LIMIT_Q18] = limit_q18 = (settings.overcurrent_ma << 18) // settings.current_range_ma
+        state[_LIMIT_Q18] = limit_q18 = (
+            (limit_ma or settings.overcurrent_ma) << 18
+        ) // settings.current_range_ma
         state[_LIMIT_SQUARE_Q18] = max(1, limit_q18 * limit_q18 >> 18)
 
     @micropython.viper

@@ -15,6 +15,10 @@ from ucap.measure.current import Current
 from ucap.measure.voltages import Voltages
 from ucap.store.settings import Settings
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 
 class Sensing:
     def __init__(
@@ -26,7 +30,11 @@ class Sensing:
         self.debouncer = debouncer
         self._has_sensor = settings.fitted_current_sensor
         self._wishes = wishes
-        self._overcurrent = Overcurrent(settings, fields)
+        self._overcurrent: "Any" = Overcurrent(settings, fields)
+        if settings.peak_ma:
+            from ucap.core.peak_current import PeakCurrent
+
+            self._overcurrent = PeakCurrent(settings, fields)
         self._over_range = OverRange(settings, estimates, voltages)
 
     def take(self, levels: array) -> int:

@@ -3,6 +3,7 @@
 from micropython import const
 
 from ucap.common.fixed import mul_div, words
+from ucap.common.on_demand import OnDemand
 from ucap.common.records import Estimates
 from ucap.common.statistics import hypot, root
 from ucap.common.wire import COLUMN_LINK_ESR
@@ -31,6 +32,11 @@ class Cells:
         self._settings = settings
         self._estimates = estimates
         self._sags = sags
+        if estimates.bounds:
+            with OnDemand():
+                from ucap.estimate.bounds import bound_cell
+
+            self._bound_cell = bound_cell
 
     def noise_bp(self, quantity: int, cell: int) -> int:
         return root(UNIT_WEIGHT // max(1, self.learned.weights[quantity][cell]))
@@ -91,6 +97,8 @@ class Cells:
         if estimates.timing_us:
             sigma = hypot(sigma, mul_div(self.timing_100nohm(cell), 10000, esr, 0))
         estimates.esr_sigmas_bp[cell] = sigma if shown else 0
+        if estimates.bounds:
+            self._bound_cell(sheet, learned, estimates, self._sags, cell)
 
     def work_with(self, cell: int, standard_mf: int, nominal_mf: int) -> None:
         self._estimates.ratios_q12[cell] = max(

@@ -7,7 +7,7 @@ out, and bias, which only better windows lessen.
 from micropython import const
 
 from ucap.common import wire
-from ucap.common.fixed import mul_div
+from ucap.common.fixed import LARGEST, mul_div
 from ucap.common.statistics import hypot, root
 from ucap.store.learned import CAPACITANCE, ESR, LEAST_VARIANCE, STEP_VARIANCES, UNIT_WEIGHT, Learned
 
@@ -83,6 +83,12 @@ class Evidence:
         value = old + moved if value > old else old - moved
         self._set(quantity, cell, value, noise, old_bias - (gap * share >> 12), show)
         return share
+
+    def note_time(self, cell: int) -> None:
+        """Its ESR has just been measured."""
+        record, marks = self._learned.record, self._learned.at(wire.COLUMN_MARKS, cell)
+        flags = (1 << wire.MEASURED_SHIFT) - 1
+        record[marks] = record[marks] & flags | min((record[wire.AT_RUNNING_S] | flags) + 1, LARGEST - flags)
 
     def replace(self, quantity: int, cell: int, value: int, noise: int, bias: int, show: bool) -> None:
         self._learned.surprises[2 * cell + quantity] = 128

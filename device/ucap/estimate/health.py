@@ -42,7 +42,9 @@ class Review:
                     self._accept(cell)
                     accepting[cell] = 0
             yield from self._publish()
-        history, found = History(self._learned, self._median_mf != 0), 0
+        # Where pulses will soon measure them anew, old values are not set down as today's.
+        outdated = self._settings.resistor_mohm and estimates.bounds and any(estimates.bounds[2])
+        history, found = History(self._learned, self._median_mf != 0 and not outdated), 0
         for cell in range(estimates.count):
             found |= self._judge(cell)
             history.note(

@@ -138,9 +138,9 @@ class Solver:
         if wanted == CURRENT:
             esr = mul_div(share, sheet.esr_100nohm, self._sheet_q8[CURRENT], shift)
             warm = scaled_esr(self._learned, cell, esr, WARM_Q10, estimates.cold_q10 or WARM_Q10)
-            self._evidence.add(
-                ESR, cell, warm, noise, bias, moved_bp(self._learned, estimates.cold_q10), False
-            )
+            stale = moved_bp(self._learned, estimates.cold_q10)
+            if self._evidence.add(ESR, cell, warm, noise, bias, stale, False) and hypot(noise, bias) < 1000:
+                self._evidence.note_time(cell)
         elif self._balancer_is_drift or cell + 1 != self._windows.closed_balanced_cell:
             at_level = mean_level - ((self._mean_current_q18 >> 6) * estimates.esr_drops[cell] >> 12)
             # One long step is the standard test, which counts the slow branches in as well.

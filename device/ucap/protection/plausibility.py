@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from ucap.boards.board import TEST_RESISTOR_OUTPUT
 from ucap.common.faults import Faults
 from ucap.common.fixed import mul_div
 from ucap.common.records import BLEEDS_ANY, Estimates, Measurements, Switches
@@ -70,6 +71,8 @@ class Plausibility:
             self._bled = True  # so the lowest stands for the mean,
             if bleeding == BLEEDS_ANY:  # unless it may be bled too
                 self.restart()
+        if self._switches.bits & TEST_RESISTOR_OUTPUT:  # its drop may be any size: that is what it measures
+            self.restart()
         self._leaks_wait -= 1
         if measured.balanced_cell:
             self._leaks.credit(measured.balanced_cell)

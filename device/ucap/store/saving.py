@@ -81,7 +81,7 @@ class Saving:
         self._rest_must_do = not (settings.fitted_contactor or self._writer.has_journal)
         self._steady_levels = _STEADY_LEVELS * settings.cells
         # The largest current that would not trip, for the whole stall, on a cell at its end of life.
-        out_ma = settings.overcurrent_ma + settings.balancer_ma
+        out_ma = (settings.peak_ma or settings.overcurrent_ma) + settings.balancer_ma
         lithium = settings.module_chemistry
         in_ma = settings.charge_ma * 11 // 10 if lithium else out_ma
         worn_mf = min(settings.capacity_mah, 100000) * 3600 if lithium else settings.capacitance_mf * 4 // 5

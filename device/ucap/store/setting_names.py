@@ -40,6 +40,16 @@ class SettingNames:
     leakage_ua: int  # cell.leakage_a
     gradient_k: int  # health.gradient_k
     sensor_error_bp: int  # health.sensor_error_percent
+    duty_dw: int  # backup.power_w
+    duty_ms: int  # backup.duration_s
+    duty_mv: int  # backup.min_v
+    max_age_h: int  # backup.max_age_h
+    resistor_mohm: int  # backup.resistor_ohm
+    resistor_w: int  # backup.resistor_w
+    resistor_j: int  # backup.resistor_j
+    pulse_ms: int  # backup.pulse_s
+    peak_ma: int  # protection.peak_a
+    peak_ms: int  # protection.peak_s
     period_us: int  # scan.period_s
     phase_us: int  # scan.phase_s
     module_chip_wiring: int  # module.chip_wiring

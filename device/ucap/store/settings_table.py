@@ -24,6 +24,16 @@ RANGES = {
     141: (1, 1000000),  # cell.leakage_a
     142: (0, 40),  # health.gradient_k
     143: (0, 1000),  # health.sensor_error_percent
+    210: (0, 2000000),  # backup.power_w
+    211: (0, 36000000),  # backup.duration_s
+    212: (0, 93000),  # backup.min_v
+    213: (1, 50000),  # backup.max_age_h
+    214: (0, 1000000),  # backup.resistor_ohm
+    215: (0, 10000),  # backup.resistor_w
+    216: (0, 500000),  # backup.resistor_j
+    217: (1000, 10000),  # backup.pulse_s
+    220: (0, 2850000),  # protection.peak_a
+    221: (100, 60000),  # protection.peak_s
     20: (4000, 50000),  # scan.period_s
     21: (20, 300),  # scan.phase_s
     22: (0, 1),  # module.chip_wiring
@@ -114,6 +124,16 @@ def resolve_all(s: SettingNames, resolve: "Callable") -> None:
     s.leakage_ua = resolve(141, max(5, s.capacitance_mf // 2000))
     s.gradient_k = resolve(142, 15)
     s.sensor_error_bp = resolve(143, 50)
+    s.duty_dw = resolve(210, 0)
+    s.duty_ms = resolve(211, 0)
+    s.duty_mv = resolve(212, 0)
+    s.max_age_h = resolve(213, 720)
+    s.resistor_mohm = resolve(214, 0)
+    s.resistor_w = resolve(215, 0)
+    s.resistor_j = resolve(216, 20 * s.resistor_w)
+    s.pulse_ms = resolve(217, 4000)
+    s.peak_ma = resolve(220, 0)
+    s.peak_ms = resolve(221, 1000)
     s.period_us = resolve(20, 10000 if s.module_front_end != 1 else 20000 if s.cells <= 24 else 25000)
     s.phase_us = resolve(21, 25)
     s.module_chip_wiring = resolve(22, 0)
@@ -140,7 +160,7 @@ def resolve_all(s: SettingNames, resolve: "Callable") -> None:
     s.fitted_balancer = resolve(164, 1)
     s.fitted_link_divider = resolve(165, 0)
     s.fitted_fixed_reference = resolve(166, 0)
-    s.current_range_ma = resolve(30, min(3000000, 8 * s.capacity_mah) if s.module_chemistry else max(s.capacitance_mf // 5, min(400000, 4 * s.capacitance_mf, s.rated_mv * 1500000 // s.esr_100nohm)))
+    s.current_range_ma = resolve(30, min(3000000, 8 * s.capacity_mah) if s.module_chemistry else max(s.capacitance_mf // 5, min(3000000, s.peak_ma * 5 // 3), min(400000, 4 * s.capacitance_mf, s.rated_mv * 1500000 // s.esr_100nohm)))
     s.rest_ma = resolve(31, max(2, s.current_range_ma // 100))
     s.offset_limit_ma = resolve(170, max(s.rest_ma, s.current_range_ma // 25))
     s.zero_ma = resolve(171, 0)
@@ -230,4 +250,16 @@ def broken_rule(s: SettingNames) -> int:
         return 61
     if not (not s.can_inverter or max(1, s.pack_series) * s.pack_strings == 1):
         return 62
+    if not (not s.module_chemistry or not (s.duty_dw or s.resistor_mohm)):
+        return 210
+    if not (s.duty_mv < s.cells * s.rated_mv):
+        return 211
+    if not (not s.resistor_mohm or (s.resistor_w and s.resistor_j and s.fitted_current_sensor)):
+        return 212
+    if not (not s.resistor_mohm or 8 * s.rest_ma <= 1000 * s.cells * s.rated_mv // s.resistor_mohm <= s.overcurrent_ma):
+        return 213
+    if not (not s.peak_ma or s.overcurrent_ma < s.peak_ma <= s.current_range_ma * 19 // 20):
+        return 214
+    if not (s.peak_ma <= 30 * s.overcurrent_ma):
+        return 215
     return -1

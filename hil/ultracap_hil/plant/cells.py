@@ -64,6 +64,7 @@ class CellString:
         self._electrolyte_shares = ELECTROLYTE_SHARE * own_share
         self._pore_shares = spec.pore_share * self.porous * own_share
         self._cold_factors = np.ones(spec.cells)  # the ESR over that at 25 °C
+        self.life_used = np.zeros(spec.cells)
         self.fan_on = False
         self._pending_s = 0.0
         self._pending_a2s = 0.0
@@ -81,6 +82,15 @@ class CellString:
     def settle_cell(self, cell: int, voltage_v: float) -> None:
         """The same for one cell, from 1."""
         self.inner_v[cell - 1] = self._medium_v[cell - 1] = self._slow_v[cell - 1] = voltage_v
+        self._step_slow_parts(0.0, 0.0)
+
+    def wear(self, lives: Floats, capacitance_loss: float, esr_rise: float) -> None:
+        """Each cell uses so much more of its life. A whole one takes these shares of the new values."""
+        before, self.life_used = self.life_used, np.minimum(self.life_used + lives, 0.5 / capacitance_loss)
+        model, now = self.model, self.life_used
+        for farads in (model.fast_f, model.fast_f_per_v, model.medium_f, model.slow_f):
+            farads *= (1 - capacitance_loss * now) / (1 - capacitance_loss * before)
+        model.fast_ohm[:] *= (1 + esr_rise * now) / (1 + esr_rise * before)
         self._step_slow_parts(0.0, 0.0)
 
     def terminal_v(self, current_a: float | Floats) -> Floats:

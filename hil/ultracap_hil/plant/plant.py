@@ -146,6 +146,7 @@ class Plant:
             bool(outputs & pins.CONTACTOR_OUTPUT),
             bool(outputs & pins.PRECHARGE_OUTPUT),
         )
+        self.path.resistor.drive(self.outputs_changed_s, bool(outputs & pins.TEST_RESISTOR_OUTPUT))
         self.cells.fan_on = bool(outputs & pins.FAN_OUTPUT)
         self.path.charger_a = self.spec.charger_a if outputs & pins.CHARGER_OUTPUT else 0.0
         if balanced_cell and self._balancer_starts_s == math.inf:

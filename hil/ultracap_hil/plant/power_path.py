@@ -6,6 +6,7 @@ import numpy as np
 
 from ultracap.design.cell import Floats
 from ultracap_hil.plant.loads import Load, Supply, constant_current, sampled
+from ultracap_hil.plant.resistor import Resistor
 from ultracap_hil.plant.spec import PlantSpec
 
 
@@ -19,6 +20,7 @@ class PowerPath:
         self.link_ohm = spec.link_ohm or math.inf
         self.precharge_ohm = spec.precharge_ohm
         self.charger_a = 0.0
+        self.resistor = Resistor(spec)
         self.welded = False
         self.stuck_open = False
         self.closed = not spec.has_contactor
@@ -38,6 +40,10 @@ class PowerPath:
 
     def move(self, time_s: float, duration_s: float, inner_v: float, ohm: float) -> None:
         """Bring the contacts and the link up to this time."""
+        if self.resistor.siemens:
+            terminal_v = inner_v + ohm * self.current_a(time_s, inner_v, ohm)
+            self.resistor.warm(duration_s, terminal_v)
+        self.resistor.move(time_s)
         if self.closed:
             self.link_v = inner_v
         elif isinstance(self.load, Supply):
@@ -60,12 +66,25 @@ class PowerPath:
             self.terminal_v += ohm * self.current_a(time_s, inner_v, ohm)
 
     def current_a(self, time_s: float, inner_v: float, ohm: float) -> float:
+        """Through the cells. The vehicle sees them and the test resistor as one source."""
+        siemens = self.resistor.siemens
+        share = 1 / (1 + ohm * siemens)
+        return share * (self._outer_a(time_s, share * inner_v, share * ohm) - inner_v * siemens)
+
+    def currents_a(self, times_s: Floats, inner_v: float, ohm: float) -> Floats:
+        """At each of these rising times, none of them before the last `move`."""
+        siemens = self.resistor.siemens
+        if not siemens:
+            return self._outer_currents_a(times_s, inner_v, ohm)
+        share = 1 / (1 + ohm * siemens)
+        return share * (self._outer_currents_a(times_s, share * inner_v, share * ohm) - inner_v * siemens)
+
+    def _outer_a(self, time_s: float, inner_v: float, ohm: float) -> float:
         if self.closed:
             return self.load(time_s - self.load_start_s, inner_v, ohm) + self._beside_load_a(inner_v)
         return float(self._precharge_a(time_s, inner_v, ohm)) if self.precharging else 0.0
 
-    def currents_a(self, times_s: Floats, inner_v: float, ohm: float) -> Floats:
-        """At each of these rising times, none of them before the last `move`."""
+    def _outer_currents_a(self, times_s: Floats, inner_v: float, ohm: float) -> Floats:
         if self.closed:
             drawn_a = sampled(self.load, times_s - self.load_start_s, inner_v, ohm)
             return drawn_a + self._beside_load_a(inner_v)

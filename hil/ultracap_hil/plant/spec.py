@@ -79,3 +79,6 @@ class PlantSpec:
     diode_gradient_k: float = 0.0  # the top cell's diodes over the 0 V channel's; the others lie between
     chips_share_evenly: bool = False
     balancer_delay_s: float = 0.04  # from the command to the current; it stops at once
+
+    test_resistor_ohm: float = 0.0  # across the stack, through the current sensor; 0 for none
+    test_resistor_w: float = 100.0  # its rating

@@ -54,8 +54,8 @@ def counted(function: Function) -> Function:
 
 
 @QUANTITIES.add
-def output(run: Run, *, pin: Literal["contactor", "precharge", "fan", "charger"]) -> bool:
-    """Whether the "contactor", "precharge", "fan" or "charger" pin is on."""
+def output(run: Run, *, pin: Literal["contactor", "precharge", "fan", "charger", "test_resistor"]) -> bool:
+    """Whether the "contactor", "precharge", "fan", "charger" or "test_resistor" pin is on."""
     return bool(run.plant.outputs & getattr(pins, f"{pin.upper()}_OUTPUT"))
 
 

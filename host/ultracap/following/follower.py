@@ -138,3 +138,6 @@ class Follower:
     def _read_settings(self, client: Client) -> None:
         self._settings_changed = False
         self.settings = {key: client.setting(key) for key in _SETTINGS_READ}
+        duty = client.duty()
+        self.settings |= duty or {}
+        self.state.expect_backup(duty is not None)

@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ultracap_protocol import (
+    backup,
     checksums,
     commands,
     crash_place,
@@ -24,7 +25,8 @@ _BANNER = '"""{} Generated from protocol/ by `make generate`: do not edit."""\n'
 _MOST_FIELDS = 7
 _STORED = (HEADER, storage.SECTOR_HEADER, *storage.STORES)
 _READ_ROWS = (HEADER, storage.SECTOR_HEADER, storage.SETTING_ROW, storage.LEARNED_ROW, storage.EVENT_ROW)
-_NEVER_PACKED = (*messages.REQUESTS, messages.EVENT, messages.FAULTS)  # only read, or put together in pieces
+# Only read, put together in pieces, or packed by the feature that sends it.
+_NEVER_PACKED = (*messages.REQUESTS, messages.EVENT, messages.FAULTS, messages.BACKUP)
 PACKED = tuple(
     layout
     for layout in (*messages.MESSAGES, *_READ_ROWS)
@@ -87,6 +89,7 @@ def wire_module() -> str:
         health.CONSTANTS,
         update.CONSTANTS,
         {"firmware_version": _release(), "firmware_build": 0},  # the build writes its own in
+        backup.CONSTANTS,
         _numbered("event_", (notice.name for notice in faults.NOTICES), faults.FIRST_NOTICE),
     ]
     blocks = ["".join(f"{name.upper()} = const({value})\n" for name, value in g.items()) for g in groups]

@@ -14,8 +14,10 @@ SETTINGS = (
 
     Setting(30, "current.range_a", "current_range_ma", "A", 1e-3, 0.1, 3000,
             Rule("min(3000000, 8 * capacity_mah) if module_chemistry else max(capacitance_mf // 5, "
+                 "min(3000000, peak_ma * 5 // 3), "
                  "min(400000, 4 * capacitance_mf, rated_mv * 1500000 // esr_100nohm))",
-                 "400 A for the default cell; 0.2 A to 4 A per farad; 8 A per Ah for lithium-ion"),
+                 "400 A for the default cell; 0.2 A to 4 A per farad, or 5/3 of protection.peak_a; "
+                 "8 A per Ah for lithium-ion"),
             "The current that takes the sensor from mid-scale to the ADC's end. Set it for a real sensor"),
     Setting(31, "current.rest_a", "rest_ma", "A", 1e-3, 0.001, 100,
             Rule("max(2, current_range_ma // 100)", "1 % of the range"),
