@@ -7,10 +7,11 @@ from typing import cast
 
 from ultracap.errors import InputError
 from ultracap.files import write_atomically
+from ultracap.settings_file.conflicts import explain_conflict
 from ultracap_hil.port import load
 from ultracap_protocol.commands import DEFAULT
 from ultracap_protocol.layout import FormatError
-from ultracap_protocol.settings import CONSTRAINTS, NAMED_SETTINGS, SETTINGS
+from ultracap_protocol.settings import NAMED_SETTINGS, SETTINGS
 from ultracap_protocol.storage import SETTING_ROW, empty_journal
 
 
@@ -23,7 +24,7 @@ def settings_in_force(settings: Mapping[str, int]) -> dict[str, int]:
     """Every named setting's raw value as the firmware resolves it. Refuses what the firmware would refuse."""
     resolved = load("store.settings").Settings(_chosen(settings))
     if (rule := load("store.settings_table").broken_rule(resolved)) >= 0:
-        raise InputError(f"the settings contradict each other: {CONSTRAINTS[rule].words}")
+        raise InputError(explain_conflict(rule, settings))
     return {setting.key: resolved.value(setting.number) for setting in NAMED_SETTINGS}
 
 

@@ -108,7 +108,7 @@ def problems(
         if fault.name in (status["faults"] or ()):
             cells = _cells_of(fault.name, status, events, settings or {})
             where = _where(fault.name, cells)
-            way_back = " It stays until `ultracap clear`." if fault.latches else ""
+            way_back = f" {fault.way_back}." if fault.latches or fault.reaction == TRIP else ""
             text = f"{where}{fault.name.replace('_', ' ')}. {fault.meaning}.{way_back}"
             found.append(Problem(fault.name, fault.reaction, cells, text))
     return sorted(found, key=lambda problem: list(_HEADLINES).index(problem.reaction))

@@ -89,9 +89,13 @@ def _check_reachable(module: Module) -> None:
 
 
 def _why_open(module: Module) -> str:
-    trips = [problem.text for problem in module.problems() if problem.reaction == TRIP]
+    trips = [each.text[0].upper() + each.text[1:] for each in module.problems() if each.reaction == TRIP]
     text = " ".join(["The contactor cannot close while the module is tripped.", *trips])
-    return text.replace("`ultracap clear`", "Clear faults")
+    return (
+        re.sub("[Rr]un `ultracap clear`", "press Clear faults", text)
+        .replace(". press", ". Press")
+        .replace("`", "")
+    )
 
 
 def _closing_while_tripped(module: Module) -> str:

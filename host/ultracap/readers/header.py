@@ -206,7 +206,7 @@ class HeaderSearch:
 
 
 def _displaces(later: _Candidate, earlier: _Candidate, line: str) -> bool:
-    names = [cell for cell in later.readings[0].cells if cell.strip()]
+    names = [cell for cell in later.readings[0].cells if cell.strip(" -")]
     if is_comment(line) or 2 * sum(map(is_unit, names)) > len(names):
         return False
     return not earlier.rows or earlier.preliminary or later.stated_units > earlier.stated_units

@@ -93,6 +93,7 @@ def test_closing_a_tripped_module_gives_the_cause_and_the_way_back(serve, cable)
     status, answer = ask(server, "close", {"confirmed": True})
     assert status == 409
     assert "cannot close" in answer["error"] and "interlock loop is open" in answer["error"]
+    assert "once the loop is closed" in answer["error"]
 
 
 def test_without_the_token_a_recording_is_neither_started_nor_stopped(serve):

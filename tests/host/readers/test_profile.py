@@ -1,6 +1,7 @@
 import pytest
 
 from ultracap.errors import InputError
+from ultracap.readers.cell_test import read_cell_test
 from ultracap.readers.drive_cycle import read_drive_cycle
 from ultracap.readers.options import ReadOptions
 from ultracap.readers.profile import read_profile
@@ -52,3 +53,8 @@ def test_a_sample_rate_stands_for_the_time_and_a_bad_row_keeps_its_place(read, h
     with pytest.raises(InputError, match="--sample-rate"):
         read(text, reader)
     assert read(text, reader, sample_rate_hz=4, skip_bad_rows=True).time_s.tolist() == [0, 0.25, 0.75]
+
+
+def test_a_row_of_units_is_no_header_where_the_time_is_not_needed(read):
+    test = read("voltage_v,current_a\nv,-\n2.7,0\n2.6,-2\n", read_cell_test, sample_rate_hz=1)
+    assert test.current_a.tolist() == [0, -2]
