@@ -21,6 +21,8 @@ _EVEN_ADC = PlantSpec(adc_noise_steps=0.5, wide_code_steps=0)
 _REPEATS = 24
 _SETTLING_CYCLES = 16
 
+at = load("common.fields")
+
 Scan = tuple[int, Floats]  # the plan's index, and the volts at each of its conversions
 
 
@@ -50,8 +52,9 @@ class Firmware:
     def _start(self) -> None:
         settings = self._settings
         board = load("boards.board").Board()
-        self._scanner = load("drivers.square_wave").SquareWave(board, settings, self._esr_drops)
-        self._voltages = load("measure.voltages").Voltages(settings, self._esr_drops)
+        self._fields = fields = array("i", [0] * at.FIELDS)
+        self._scanner = load("drivers.square_wave").SquareWave(board, settings, fields, self._esr_drops)
+        self._voltages = load("measure.voltages").Voltages(settings, fields, self._esr_drops)
         self.plans: list[bytes] = [bytes(plan) for plan in self._scanner.scans()[0]]
 
     def read(self, steady: Sequence[Scan], following: Sequence[Scan]) -> Readings:
@@ -73,9 +76,9 @@ class Firmware:
             scanner.take(array("H", adc.convert(volts).tobytes()), plan)
             if number % self.scans_per_cycle == 0:
                 scanner.measure()
-                voltages.update(scanner.levels, scanner.current_q18)
+                voltages.update(scanner.levels, self._fields[at.READING_Q18] - at.CURRENT_BIAS)
                 levels.append(list(voltages.samples))
                 unwired.append([bool(flag) for flag in voltages.unwired])
-                troubled = troubled or bool(scanner.trouble)
+                troubled = troubled or bool(self._fields[at.TROUBLE])
         cell_v = (np.array(levels) - load("common.wire").ZERO_LEVEL) / _LEVELS_PER_V
         return cell_v, np.array(unwired, dtype=float), troubled
