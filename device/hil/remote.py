@@ -175,9 +175,10 @@ class RemoteBoard(Board):
 
     def read_file(self, name: str) -> "bytes | None":
         content = bytearray(_MOST_FILE_BYTES)
-        return (
-            bytes(content[: self._received]) if self._ask(_READ_FILE, 0, name, len(name), content) else None
-        )
+        found = self._ask(_READ_FILE, 0, name, len(name), content)
+        if self._status & _FAILED:
+            raise OSError
+        return bytes(content[: self._received]) if found else None
 
     def write_file(self, name: str, content: bytearray) -> None:
         self._ask(_WRITE_FILE, len(name), name.encode() + content, len(name) + len(content), self._word)

@@ -148,6 +148,9 @@ class Background:
         try:
             self._build()
         except MemoryError:  # the heap is in crumbs. The new settings are stored
+            gc.collect()
+            storage.intent.kept_open |= storage.intent.opened  # nobody asked for this restart
+            storage.writer.file_all()
             raise SystemExit from None
         self.step.time_us, self.step.number = time_us, number
         for cell in range(settings.cells if settings.cells == before.cells else 0):

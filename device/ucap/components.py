@@ -140,7 +140,7 @@ def _monitor_chips(board: Board, storage: Storage, faults: Faults, m: Monitoring
     chips = Chips(board, settings, m.sensing.fields, m.estimates.esr_drops)
     to_level = m.power.charge_to_half_c if settings.module_chemistry else None
     return chips, BleedBalancer(
-        settings, m.measured, m.estimates, m.limits, m.switches, m.wishes, chips.places, to_level
+        settings, faults, m.measured, m.estimates, m.limits, m.switches, m.wishes, chips.places, to_level
     )
 
 

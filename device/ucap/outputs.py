@@ -5,6 +5,7 @@ from micropython import const
 from ucap.balancing.balancer import Balancer
 from ucap.boards.board import FAN_OUTPUT
 from ucap.common.records import BOTH, UNKNOWN_DC, Measurements, Switches, Wishes
+from ucap.common.wire import OUTPUT_BLEED
 from ucap.contactor.contactor import Contactor
 from ucap.store.settings import Settings
 
@@ -69,7 +70,7 @@ class Outputs:
         if contactor.curing:  # a cell that is past the hard level must still be dischargeable
             wishes.hard_level = contactor.cure_level + _CURE_LEVELS
         wishes.curing = contactor.curing
-        wishes.outputs = bits
+        wishes.outputs = bits & ~OUTPUT_BLEED if wishes.relieving else bits
 
     def _balance(self, allowed: bool) -> None:
         balancer, wishes = self._balancer, self._wishes

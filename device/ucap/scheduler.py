@@ -64,10 +64,8 @@ class Scheduler:
         board = self._board
         board.stop_timer()
         board.set_outputs(0, 0)
-        board.stop_scans()
-        board.slow_watchdog()
         self.background = None  # type: ignore[assignment]  # the heap has no room for two
-        gc.collect()
+        _make_room_after_crash(board)
         with OnDemand():
             from ucap.common.crash_place import crash_place
 
@@ -75,7 +73,21 @@ class Scheduler:
 
 
 def run(board: Board) -> None:
-    """Never returns. Whatever ends it, Ctrl-C too, leaves the outputs off."""
+    """Never returns. Whatever ends it, Ctrl-C too, leaves the outputs off. An error latches `crash`."""
+    try:
+        _run(board)
+    except Exception as error:
+        try:
+            _make_room_after_crash(board)
+            from ucap.store.last_crash import latch_crash
+
+            latch_crash(board, error)
+        except Exception:  # the first error is the one to report
+            pass
+        raise error
+
+
+def _run(board: Board) -> None:
     try:
         scheduler = Scheduler(board)
         while True:
@@ -83,3 +95,11 @@ def run(board: Board) -> None:
     finally:
         board.stop_timer()
         board.set_outputs(0, 0)
+        scheduler = None  # type: ignore[assignment]  # the stack would keep it from being collected
+
+
+def _make_room_after_crash(board: Board) -> None:
+    board.stop_scans()
+    board.enable_monitors(False)
+    board.slow_watchdog()
+    gc.collect()

@@ -8,7 +8,8 @@ OPERATIONS = {
     "get_info": "`key` names a row of the information table",
     "get_setting": "The value in force for setting `key`",
     "get_origin": "Where setting `key` comes from: 0 its default, 1 the user, 2 new since the last save",
-    "begin_settings": "Start an empty set of changes",
+    "begin_settings": "Start an empty set of changes. If one was open, stage and commit must count on from "
+    "this request's sequence number, without a gap",
     "stage_setting": "Add `key` = `value` to the changes; the value DEFAULT returns it to its default",
     "commit_settings": "Check, store and apply the changes together; `value` is how many were staged",
     "read_event": "The 16-bit word `key` (0 to 9) of the stored record of event number `value`",
@@ -37,7 +38,8 @@ RESULTS = {
     "unsafe_to_store": "storing blinds the controller for up to 400 ms, so the contactor must be open "
     "and the balancer off",
     "read_only": "settings are read-only over CAN until can.allow_writes is set over the serial port",
-    "incomplete": "the controller does not hold the whole set of changes",
+    "incomplete": "the controller does not hold the whole set of changes; another host may be changing "
+    "settings too",
     "storage_failed": "the flash could not be written",
     "tripped": "a trip keeps the contactor open",
     "foreign_traffic": "another device sends on this identifier, so only checked requests are obeyed",

@@ -323,9 +323,9 @@ FAULTS = (
     ),
     Kind(
         "foreign_can_traffic",
-        "Another device sends on an identifier of this node's requests",
+        "Another device sends on the identifier of this node's requests, or of its stack frame",
         reaction=WARN,
-        check="Move can.base_id, or set can.checked_only",
+        check="Move can.base_id. On a request's identifier, can.checked_only will do",
         cure="It ends 10 s after the last such frame",
     ),
     Kind(

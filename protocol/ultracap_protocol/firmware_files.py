@@ -115,6 +115,7 @@ FIRMWARE_FILES = (
     "ucap/store/intent.py",
     "ucap/store/journal.py",
     "ucap/store/journal_writer.py",
+    "ucap/store/last_crash.py",
     "ucap/store/learned.py",
     "ucap/store/loading.py",
     "ucap/store/saving.py",

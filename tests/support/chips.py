@@ -29,8 +29,9 @@ LITHIUM = {
 
 
 def chip_bench(front_end, settings=None, target="cpython", **module):
-    """24 cells unless said otherwise, with the contactor closed."""
-    bench = Bench(PlantSpec(front_end=front_end, **{"cells": 24, **module}), settings, target=target)
+    """24 cells and an isolated supply unless said otherwise, with the contactor closed."""
+    spec = PlantSpec(front_end=front_end, **{"cells": 24, "chip_supply": "isolated", **module})
+    bench = Bench(spec, settings, target=target)
     bench.close_contactor()
     return bench
 

@@ -7,6 +7,8 @@ the lowest of its string, which a host shares. With one:
     SETTLE     a pause; if the cells then stand together they are all full, and DISCHARGE follows
     BALANCE    bleed the cells that stand above the lowest, then CHARGE again
     DISCHARGE  ready for the load, until the first cell falls to charger.restart_v
+
+During an overvoltage, each cell above its rating bleeds, with the contactor open too.
 """
 
 import micropython
@@ -14,6 +16,8 @@ from micropython import const
 
 from ucap.balancing.balancer import Balancer
 from ucap.boards.board import CHARGER_OUTPUT
+from ucap.common import wire
+from ucap.common.faults import Faults
 from ucap.common.records import BLEEDS_ANY, BLEEDS_HIGHER, Estimates, Limits, Measurements, Switches, Wishes
 from ucap.common.wire import OUTPUT_BLEED, OUTPUT_READY, ZERO_LEVEL
 from ucap.drivers.monitor_chips import CHIP_CELLS
@@ -31,12 +35,31 @@ _DISCHARGE = const(3)
 _SETTLE_US = const(700000)  # the filter has forgotten the charger by then
 _MARGIN_LEVELS = const(100)
 _NEVER = const(0x10000)  # above every level
+_PAUSE_US = const(30000000)  # for one whole window of the estimator
+_FIRST_SPELL_US = const(10000000)  # of bleeding between two pauses; it doubles up to
+_LONGEST_SPELL_US = const(320000000)
+_UNSEEN_MF_PER_MA = const(500)  # bleeding then moves a cell 2 mV/s at most, which the fit takes for a drift
+
+# These leave the voltages true, the board cool and the cover closed.
+_HARMLESS_TRIPS = (
+    wire.FAULT_OVERVOLTAGE,
+    wire.FAULT_REVERSE_VOLTAGE,
+    wire.FAULT_UNDERVOLTAGE,
+    wire.FAULT_OVERCURRENT,
+    wire.FAULT_CURRENT_IMPLAUSIBLE,
+    wire.FAULT_CHARGING_FORBIDDEN,
+    wire.FAULT_PRECHARGE_TIMEOUT,
+    wire.FAULT_PRECHARGE_FAILED,
+    wire.FAULT_CONTACTOR_WELDED,
+    wire.FAULT_CONTACTOR_STUCK_OPEN,
+)
 
 
 class BleedBalancer(Balancer):
     def __init__(
         self,
         settings: Settings,
+        faults: Faults,
         measured: Measurements,
         estimates: Estimates,
         limits: Limits,
@@ -51,7 +74,9 @@ class BleedBalancer(Balancer):
         """
         super().__init__(settings, measured, estimates)
         self.ample_room = _NEVER  # what a test bleeds is always missed
+        self._faults = faults
         self._limits = limits
+        self._wishes = wishes
         self._switches = switches
         self._masks = wishes.bleed_masks
         self._places = places
@@ -71,6 +96,14 @@ class BleedBalancer(Balancer):
         self._lowest = self._highest = 0
         self._string_lowest = 0
         self._emptying = False
+        self._relieved = settings.level(min(settings.rated_mv, settings.overvoltage_mv - 60))
+        self._shows = settings.balancer_ma > min(
+            settings.rest_ma, settings.capacitance_mf // _UNSEEN_MF_PER_MA
+        )
+        self._takes_turns = self._shows and not (self._has_charger or settings.module_chemistry)
+        self._spell_us = _FIRST_SPELL_US
+        self._turn_us = _FIRST_SPELL_US  # left of the spell; under 0, of the pause
+        self._noted_ma = 0
 
     def step(self, allowed: bool) -> None:
         """Unless it is allowed, the state waits."""
@@ -84,7 +117,11 @@ class BleedBalancer(Balancer):
         if self._string_cycles:
             self._age_string()
         start, lowest = _NEVER, self._lowest
-        if allowed and self._enabled:
+        self._wishes.relieving = relieving = self._faults.trips != 0 and self._may_relieve()
+        if relieving:
+            start = self._spread >> 1
+            lowest = self._relieved - start
+        elif allowed and self._enabled and not (self._takes_turns and self._pauses()):
             if not self._has_charger:
                 start = self._spread
                 if self._string_cycles:
@@ -98,14 +135,15 @@ class BleedBalancer(Balancer):
         emptying = self._emptying and allowed
         if emptying:
             start = lowest = 0
-        bleeding = self._choose(start, lowest, -1 if emptying else lent)
+        bleeding = self._choose(start, lowest, -1 if emptying or relieving else lent)
+        self._switches.bleeding_shows = self._shows and bleeding != 0
         self._switches.bleeding = bleeding and (
             BLEEDS_ANY if lent > 0 or lowest < self._lowest else BLEEDS_HIGHER
         )
 
         self.outputs = 0
         if bleeding:
-            self.outputs = OUTPUT_BLEED | (OUTPUT_READY if self._state == _DISCHARGE else 0)
+            self.outputs = OUTPUT_BLEED | (OUTPUT_READY if allowed and self._state == _DISCHARGE else 0)
         elif allowed and self._state == _DISCHARGE:
             self.outputs = OUTPUT_READY
         elif allowed and lent < 0:
@@ -131,6 +169,32 @@ class BleedBalancer(Balancer):
 
     def charge_to_target_half_c(self) -> int:
         return self._to_level(self._target) if self._to_level else Balancer.charge_to_target_half_c(self)
+
+    def _may_relieve(self) -> bool:
+        faults = self._faults
+        if not (self._enabled and self._measured.trusted and faults.stands(wire.FAULT_OVERVOLTAGE)):
+            return False
+        others = faults.trips
+        for fault in _HARMLESS_TRIPS:
+            others -= faults.stands(fault)
+        return not others
+
+    def _pauses(self) -> bool:
+        """Small cells teach nothing while they bleed. So a load that changes gets a turn without."""
+        step_us, mean_ma = self._settings.step_us, self._measured.mean_ma
+        if self._turn_us < 0:
+            self._turn_us += step_us
+            if self._turn_us >= 0:
+                self._turn_us = self._spell_us
+                self._spell_us = min(2 * self._spell_us, _LONGEST_SPELL_US)
+        elif self._turn_us:
+            self._turn_us = max(0, self._turn_us - step_us)
+            self._noted_ma = mean_ma
+        elif not self._switches.bleeding:
+            self._noted_ma = mean_ma
+        elif abs(mean_ma - self._noted_ma) > 4 * self._settings.rest_ma:
+            self._turn_us = -_PAUSE_US
+        return self._turn_us < 0
 
     def _advance(self) -> None:
         state = self._state

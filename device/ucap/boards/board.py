@@ -149,7 +149,7 @@ class Board:
         raise NotImplementedError
 
     def read_file(self, name: str) -> "bytes | None":
-        """None if there is no such file."""
+        """None if there is no such file. Raises OSError if there is one that cannot be read."""
         raise NotImplementedError
 
     def write_file(self, name: str, content: bytearray) -> None:

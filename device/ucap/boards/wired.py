@@ -16,6 +16,7 @@ MONITOR_I2C_HZ = const(200_000)
 MONITOR_SPI_HZ = const(1_000_000)
 
 
+_NO_SUCH_FILE = const(2)  # ENOENT
 _PULLED_UP_PAD = const(0x5A)
 _CUT_OFF = const(0x10000)  # in `_driven`, above the outputs and the balanced cell
 
@@ -137,7 +138,9 @@ class WiredBoard(Board):
         try:
             with open(name, "rb") as file:
                 return file.read()
-        except OSError:
+        except OSError as error:
+            if error.args[0] != _NO_SUCH_FILE:
+                raise
             return None
 
     def write_file(self, name: str, content: bytearray) -> None:

@@ -146,6 +146,7 @@ class Switches:
         self.bits = 0  # of the outputs
         self.balancer_cell = 0
         self.bleeding = 0  # one of the BLEEDS
+        self.bleeding_shows = False  # so much that it would spoil an estimate
         self.bled = bytearray(count)  # 1 for each cell whose bleed switch is closed
         self.to_target_half_c = 0  # the charge that takes the first cell to the balancer's target
         self.may_stall = True  # nothing is on but what `Background` may switch off for a stall
@@ -160,6 +161,7 @@ class Wishes:
         self.balancer_cell = 0
         self.balanced_cell = 0  # the same, once the balancer's current flows
         self.bleed_masks = halfwords(3)  # one bit for each input of a monitor chip
+        self.relieving = False  # those are only the cells that an overvoltage needs bled
         self.curing = 0  # the bit of an overvoltage or a reversal that a current is to cure
         self.hard_level = 0  # above its usual one, while an overvoltage is cured
         self.disconnected = False  # no current can flow

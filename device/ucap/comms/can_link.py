@@ -68,6 +68,8 @@ class CanLink:
         heard = [wire.CHECKED_REQUEST_ID, wire.STATUS_ID, wire.EXTREMES_ID]
         if not settings.can_checked_only:
             heard.append(wire.REQUEST_ID)
+        if settings.can_telemetry:  # other makers like this identifier too
+            heard.append(wire.STACK_ID)
         setup = settings.can_bitrate, tuple(base_id + self.shift for base_id in heard)
         if setup != self._setup:
             self._setup = setup
@@ -91,7 +93,7 @@ class CanLink:
             if well_formed(request):
                 return PLAIN
             self.distrust_us = _FOREIGN_GONE_US
-        else:
+        elif base_id != wire.STACK_ID or request[0] == check_value(request, 0):
             if base_id == wire.STATUS_ID or base_id == wire.EXTREMES_ID:
                 self._twin_us = _TWIN_GONE_US
                 self._faults.report(wire.FAULT_DUPLICATE_NODE, 0, self._node)

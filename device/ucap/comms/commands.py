@@ -178,7 +178,9 @@ class Commands:
             self._storing = Storing(self._storage, self._while_paused)
         storing, self._stored_s = self._storing, self._storage.events.uptime_s
         try:
-            result, self._value = storing.serve(operation, self._key, self._value, self._way != SERIAL)
+            result, self._value = storing.serve(
+                operation, self._key, self._value, self._way != SERIAL, self._request[REQUEST_SEQUENCE_AT]
+            )
         except OSError:
             result = wire.RESULT_STORAGE_FAILED
         if operation == wire.OP_FORGET_CELL:

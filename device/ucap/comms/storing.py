@@ -17,28 +17,35 @@ class Storing:
         self._storage = storage
         self._while_paused = while_paused
         self._over_can = False
+        self._contested = False  # the set was begun while another was open
+        self._sequence = 0
 
-    def serve(self, operation: int, key: int, value: int, over_can: bool) -> tuple:
-        """With the outputs off. Returns the reply's result and value. May raise OSError."""
+    def serve(self, operation: int, key: int, value: int, over_can: bool, sequence: int) -> tuple:
+        """With the outputs off. Returns the reply's result and value. May raise OSError.
+
+        Of two hosts, the last to begin wins. Requests name no sender, so it is known by counting on from
+        its own sequence number.
+        """
         if operation == wire.OP_FORGET_CELL:
             return self._forget_cell(key), value
         if operation == wire.OP_BEGIN_SETTINGS:
-            self.staged, self._over_can = {}, over_can
-        elif self.staged is None or self._over_can != over_can:
+            self._contested = self.staged is not None
+            self.staged, self._over_can, self._sequence = {}, over_can, sequence
+            return wire.RESULT_OK, value
+        stranger = self._over_can != over_can or (self._contested and sequence - self._sequence & 255 > 1)
+        if self.staged is None or stranger:
             return wire.RESULT_INCOMPLETE, value
-        elif operation == wire.OP_COMMIT_SETTINGS:
+        self._sequence = sequence
+        if operation == wire.OP_COMMIT_SETTINGS:
             staged, self.staged = self.staged, None
             return self._commit(staged, value)
-        elif not self._storage.settings.knows(key):
+        if not self._storage.settings.knows(key):
             return wire.RESULT_UNKNOWN_KEY, value
-        elif not in_range(key, value):
+        if not in_range(key, value):
             return wire.RESULT_OUT_OF_RANGE, value
-        elif (
-            over_can and key == ALLOW_UPDATES_KEY and (value == 1) != self._storage.settings.can_allow_updates
-        ):
+        if over_can and key == ALLOW_UPDATES_KEY and (value == 1) != self._storage.settings.can_allow_updates:
             return wire.RESULT_SERIAL_ONLY, value
-        else:
-            self.staged[key] = value
+        self.staged[key] = value
         return wire.RESULT_OK, value
 
     def _forget_cell(self, cell: int) -> int:

@@ -207,7 +207,7 @@ class Contactor:
     def _prepare(self) -> None:
         intent = self._intent
         intent.cool(self._events.uptime_s)
-        if intent.heat >= FULL_HEAT:
+        if intent.heat >= FULL_HEAT - (FULL_HEAT >> 4):  # no room for an ordinary precharge
             self._faults.report_once(wire.FAULT_PRECHARGE_TIMEOUT, 0, 0)
             return
         self.cure_level = self._measured.highest

@@ -54,6 +54,7 @@ class Core:
         self._hard_level = settings.hard_level()
         self._high_rows = sensing.debouncer.rows_of(wire.FAULT_OVERVOLTAGE)
         self._low_rows = sensing.debouncer.rows_of(wire.FAULT_REVERSE_VOLTAGE)
+        self._current_rows = sensing.debouncer.rows_of(wire.FAULT_OVERCURRENT)
         self._stale_rows = sensing.debouncer.rows_of(wire.FAULT_FRONT_END_FAILED)
         self._turn = 0  # of the next tick within its cycle; the cycle itself is 0
         self._settling_us = 0  # until a cycle can find a whole scan again
@@ -133,7 +134,7 @@ class Core:
         else:
             board.set_outputs(wishes.outputs, wishes.balancer_cell)
         if front_end.has_bleeds:
-            front_end.bleed(wishes.bleed_masks, not self._vetoing)
+            front_end.bleed(wishes.bleed_masks, not self._vetoing or self._may_relieve(full_rows))
         self._frames.step()
         board.flush_can()
 
@@ -146,6 +147,11 @@ class Core:
             sensing.voltages.allow_for_leads(wishes.balanced_cell)
         if self.pace:
             self.pace.step()
+
+    def _may_relieve(self, full_rows: int) -> bool:
+        """A high cell may be bled through those trips that leave its reading true."""
+        doubts = full_rows & ~(self._high_rows | self._low_rows | self._current_rows) or self._stalled_us
+        return self._wishes.relieving and not doubts and self._sensing.fields[at.FRESH] != 0
 
     def _note_trouble(self) -> None:
         sensing = self._sensing

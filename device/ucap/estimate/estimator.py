@@ -62,7 +62,9 @@ class Estimator:
         if fields[at.BALANCED_CELL] != self._balanced_cell:
             self._balanced_cell = fields[at.BALANCED_CELL]
             self.cut()
-        if fields[at.FRESH] and not (fields[at.ANY_UNWIRED] or fields[at.CLIPPED] or self._switches.bleeding):
+        if fields[at.FRESH] and not (
+            fields[at.ANY_UNWIRED] or fields[at.CLIPPED] or self._switches.bleeding_shows
+        ):
             self.windows.add(cleaned, fields[at.SHARE_Q18] - at.CURRENT_BIAS)
         else:
             self.cut()

@@ -18,6 +18,16 @@ class DamagedError(Exception):
     """Something was stored, and no copy of it can be read."""
 
 
+UNREADABLE = b"?"  # in place of a file's content; no format is this short
+
+
+def read(board: Board, name: str) -> "bytes | None":
+    try:
+        return board.read_file(name)
+    except OSError:
+        return UNREADABLE
+
+
 class RowFile:
     def __init__(self, board: Board, name: str, version: int, row_bytes: int) -> None:
         self._board = board
@@ -28,20 +38,20 @@ class RowFile:
     def load(self) -> list:
         """The rows as bytes; none if nothing was ever stored whole."""
         for name in self._names:
-            content, size = self._board.read_file(name), self._row_bytes
+            content, size = read(self._board, name), self._row_bytes
             if content and self._is_whole(content):
                 return [
                     content[at : at + size] for at in range(wire.STORE_HEADER_BYTES, len(content) - 3, size)
                 ]
         # The first save writes ".a" first, so a damaged one with no twin was cut off in that save.
-        if self._board.read_file(self._names[1]) is not None:
+        if content is not None or read(self._board, self._names[0]) == UNREADABLE:
             raise DamagedError
         return []
 
     def save(self, rows: "Iterable") -> None:
         # The copy that `load` would use is overwritten last.
         first, second = self._names
-        if self._is_whole(self._board.read_file(first)):
+        if self._is_whole(read(self._board, first)):
             first, second = second, first
         content = bytearray(wire.STORE_HEADER_BYTES)  # only now, so that the heap need not hold both
         for row in rows:

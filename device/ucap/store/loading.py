@@ -8,7 +8,7 @@ from ucap.boards.board import Board
 from ucap.common import packers, wire
 from ucap.common.crc import crc24
 from ucap.common.wire import JOURNAL_SECTORS, PAGE_BYTES, SECTOR_BYTES
-from ucap.store.files import DamagedError, RowFile
+from ucap.store.files import UNREADABLE, DamagedError, RowFile, read
 from ucap.store.journal import CRC_BYTES, ERASED, ROW_HEAD_BYTES, Journal
 from ucap.store.journal_writer import HOME_SHIFT, JournalWriter
 
@@ -51,7 +51,7 @@ def _name(number: int) -> str:
 
 def _survey(board: Board, number: int) -> tuple:
     """A file's generation, the pages up to its last used one (0 if it is not sound), and its header."""
-    content = board.read_file(_name(number)) or b""
+    content = read(board, _name(number)) or b""
     head = content[: wire.SECTOR_HEADER_BYTES + CRC_BYTES]
     if len(content) == SECTOR_BYTES and not crc24(head, len(head)):
         fields = struct.unpack_from(packers.SECTOR_HEADER_FORMAT, head)
@@ -70,9 +70,13 @@ def _replay(board: Board, writer: JournalWriter) -> list:
     journal.sectors = board.find_sectors([head for _, _, head in found])
     used = [number for number in numbers if pages[number] > 1]
     for number in used:
-        content = board.read_file(_name(number)) or b""
+        content = read(board, _name(number)) or b""
         for start in range(PAGE_BYTES, pages[number] * PAGE_BYTES, PAGE_BYTES):
             _restore_page(writer, content[start : start + PAGE_BYTES], number)
+    if any(read(board, _name(number)) == UNREADABLE for number in numbers if not pages[number]):
+        latches = writer.tables[0]  # its pages may have held any trip
+        latches.lose()
+        latches.unfiled = True
     if min(pages) > 0 and min(journal.sectors) >= 0 and used == numbers[: len(used)]:
         journal.spent = max(0, len(used) - 1)
         journal.room = JOURNAL_SECTORS - journal.spent

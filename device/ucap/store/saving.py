@@ -2,6 +2,7 @@
 
 A page takes 3 ms, and is written at any time. A file takes several erases, and waits for an open contactor.
 One erase takes 400 ms, and may come at rest too, if no load that starts in it can take a cell past a limit.
+A module that floats near its rating has no such rest. There, it is enough that the load keeps to the limits.
 """
 
 from micropython import const
@@ -29,7 +30,9 @@ _TRIP_SECTORS = const(2)  # the last are kept for latched faults
 _ERASE_FROM_SECTORS = const(8)  # spent ones; a drive that ends sooner leaves the erasing to the next start
 _REST_S = const(30)
 _URGENT_REST_S = const(2)
+_FLOATING_SECTORS = const(10)  # with so little room, a rest anywhere within the cells' ratings will do
 _STEADY_LEVELS = const(50)  # for each cell; it shows a load where no current sensor does
+_WARNING_MV = const(20)  # over the rating
 _STALL_MS = const(410)  # an erase, and the two pages around it
 
 
@@ -222,13 +225,18 @@ class Saving:
         measured, writer = self._measured, self._writer
         if abs(measured.stack_levels - self._rest_levels) > self._steady_levels:
             self._rest_s, self._rest_levels = now_s, measured.stack_levels
+        rested_s, lowest, highest = now_s - self._rest_s, self._lowest, self._highest
+        if writer.journal.room <= _FLOATING_SECTORS and rested_s > _REST_S:
+            settings = self._storage.settings
+            lowest = min(lowest, settings.level(settings.minimum_mv))
+            highest = max(highest, settings.level(settings.rated_mv + _WARNING_MV))
         if (
-            now_s - self._rest_s > (_URGENT_REST_S if short else _REST_S)
+            rested_s > (_URGENT_REST_S if short else _REST_S)
             and self._switches.state != wire.STATE_PRECHARGING
             and not self._switches.timing_a_burst  # which a stall would lengthen
             and measured.valid
-            and self._lowest <= measured.lowest
-            and measured.highest <= self._highest
+            and lowest <= measured.lowest
+            and measured.highest <= highest
         ):
             if writer.erasable:
                 self._rest_s = now_s

@@ -19,6 +19,7 @@ _IDLE_S, _READY_S = 4.3e-3, 10e-6
 _SLEEP_S, _WAKE_S = 1.8, 400e-6
 _REFERENCE_S, _CONVERSION_S = 4.4e-3, 2.48e-3
 _SUPPLY_S = 5e-3
+_LEAST_SUPPLY_V = 11.0
 _PULL_V = 0.25  # what one conversion moves a floating pin by: two are the least that the data sheet asks for
 _ERRORS = (0.0003, 0.0003, 0.00025)
 
@@ -56,7 +57,7 @@ class LtcChip(Chip):
 
 class Ltc6811Chain(MonitorChips[LtcChip]):
     def __init__(self, plant: Wired, rng: np.random.Generator) -> None:
-        super().__init__(plant, rng, LtcChip, _ERRORS)
+        super().__init__(plant, rng, LtcChip, _ERRORS, _LEAST_SUPPLY_V)
         self._listening: list[LtcChip] = []
 
     def transfer(self, time_s: float, sent: bytes) -> bytes:

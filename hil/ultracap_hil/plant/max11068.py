@@ -21,6 +21,7 @@ _TIMER_STEPS_S = (np.inf, 1, 4, 16)
 _SUPPLY_S = 10e-3
 _SCAN_S = 107e-6
 _SWITCH_SHARE = 0.3  # of a cell's voltage is left across a closed switch
+_LEAST_SUPPLY_V = 6.0
 _ERRORS = (0.0025, 0.005, 0.0006)
 
 
@@ -75,7 +76,7 @@ class MaxChip(Chip):
 
 class Max11068Ladder(MonitorChips[MaxChip]):
     def __init__(self, plant: Wired, rng: np.random.Generator) -> None:
-        super().__init__(plant, rng, MaxChip, _ERRORS)
+        super().__init__(plant, rng, MaxChip, _ERRORS, _LEAST_SUPPLY_V)
 
     def transfer(self, time_s: float, sent: bytes, count: int) -> bytes | None:
         """None if it is not acknowledged."""

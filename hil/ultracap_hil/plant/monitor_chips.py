@@ -36,6 +36,7 @@ class Wired(Protocol):
 class Chip:
     def __init__(self) -> None:
         self.failure: Failure = "good"
+        self.supplied = True
         self.power_on()
 
     def power_on(self) -> None:
@@ -44,7 +45,7 @@ class Chip:
 
     @property
     def silent(self) -> bool:
-        return self.failure in ("hang", "dead")
+        return not self.supplied or self.failure in ("hang", "dead")
 
 
 AnyChip = TypeVar("AnyChip", bound=Chip)
@@ -59,6 +60,7 @@ class MonitorChips(Generic[AnyChip]):
         rng: np.random.Generator,
         chip: type[AnyChip],
         errors: tuple[float, float, float],
+        least_supply_v: float,
     ) -> None:
         """`errors` are the most of gain and offset, and the noise."""
         cells = plant.spec.cells
@@ -76,10 +78,32 @@ class MonitorChips(Generic[AnyChip]):
         self._noise_v = errors[2]
         self._enabled_s = 0.0
         self._masks = [0] * len(self.chips)
+        self._least_supply_v = least_supply_v
+        self._fed_by_cells = [
+            (chip, own)
+            for number, chip in enumerate(self.chips)
+            if self._is_fed_by(own := np.flatnonzero(self.places // CHIP_CELLS == number))
+        ]
+
+    def _is_fed_by(self, cells: NDArray[np.intp]) -> bool:
+        spec = self._plant.spec
+        if spec.chip_supply == "auto":
+            return not spec.charger_a and len(cells) * spec.rated_v > self._least_supply_v
+        return spec.chip_supply == "cells"
+
+    def watch_supply(self) -> None:
+        """A chip whose cells cannot feed it is silent, and comes back as after power-on."""
+        for chip, own in self._fed_by_cells:
+            supplied = bool(self._plant.cell_v[own].sum() >= self._least_supply_v)
+            if supplied != chip.supplied:
+                chip.supplied = supplied
+                chip.power_on()
+                self.switch_bleeds(self._plant.time_s)
 
     def enable(self, time_s: float, on: bool) -> None:
         if on and not self.enabled:
             self._enabled_s = time_s
+            self.watch_supply()
         self.enabled = on
         if not on:
             for chip in self.chips:
@@ -135,6 +159,7 @@ class MonitorChips(Generic[AnyChip]):
     def _inputs_v(self, time_s: float, muted: bool) -> Floats:
         """One row for each chip. Inputs without a cell are shorted."""
         self._plant.advance_to(time_s)
+        self.watch_supply()
         volts = self._plant.chip_inputs_v(muted)
         for wire, floated_v in self.open_wires.items():
             volts += floated_v * np.diff(np.eye(len(volts) + 1)[wire])

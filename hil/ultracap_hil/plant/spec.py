@@ -78,6 +78,8 @@ class PlantSpec:
 
     diode_gradient_k: float = 0.0  # the top cell's diodes over the 0 V channel's; the others lie between
     chips_share_evenly: bool = False
+    # "auto": from its cells, unless they could never run it, or the module charges itself from empty.
+    chip_supply: Literal["auto", "cells", "isolated"] = "auto"
     balancer_delay_s: float = 0.04  # from the command to the current; it stops at once
 
     test_resistor_ohm: float = 0.0  # across the stack, through the current sensor; 0 for none

@@ -75,6 +75,7 @@ class Harness:
         self.crash_next_scan = False
         self.flash_stall_us = FLASH_STALL_US
         self.flash_broken = False
+        self.unreadable_files: set[str] = set()  # until each is written anew
         self.flash_bytes_to_cut: int | None = None
 
     def power_off(self, duration_s: float = 0.0) -> None:
@@ -224,6 +225,8 @@ class Harness:
         received[:] = answer
 
     def read_file(self, name: str) -> bytes | None:
+        if name in self.unreadable_files:
+            raise OSError("the file cannot be read")
         return self.flash.get(name)
 
     def write_file(self, name: str, content: bytes | bytearray) -> None:
@@ -240,6 +243,7 @@ class Harness:
                 raise PowerCut
             self.flash_bytes_to_cut -= len(content)
         self.flash[name] = bytes(content)
+        self.unreadable_files.discard(name)
 
     def find_sectors(self, heads: list[bytes]) -> list[int]:
         files = {name: content for name, content in self.flash.items() if len(content) == _SECTOR_BYTES}

@@ -3,7 +3,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from tests.support.chips import CHIPS, SMALL_CAPACITORS, chip_bench
+from tests.support.chips import CHIPS, SMALL_CAPACITORS, chip_bench, faults
 from ultracap.client import RefusedError
 from ultracap_hil.bench import Bench
 from ultracap_hil.plant import loads
@@ -125,3 +125,63 @@ def test_no_shared_voltage_takes_a_cell_below_the_floor(lowest_v, end_v):
 def test_a_recharge_balancer_refuses_a_shared_voltage():
     with pytest.raises(RefusedError, match="does not know"):
         share_lowest(Bench(), 2.3)
+
+
+def overcharged(front_end="ltc6811", **module):
+    bench = chip_bench(front_end, start_v=2.62, **{**CELLS, **module})
+    bench.plant.cells.settle_cell(2, 2.88)
+    assert bench.run(0.6, lambda: "overvoltage" in faults(bench))
+    return bench
+
+
+@pytest.mark.parametrize("front_end", CHIPS)
+def test_an_overvoltage_ends_by_bleeding_that_cell_alone_with_the_contactor_open(front_end):
+    bench = overcharged(front_end, capacitance_f=3)
+    others_v = bench.plant.cells.inner_v[0]
+    assert bench.run(3, lambda: "overvoltage" not in faults(bench))
+    assert not bench.plant.path.closed
+    assert bench.plant.cells.inner_v[0] == pytest.approx(others_v, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    "doubt",
+    [
+        lambda plant: setattr(plant, "interlock_closed", False),
+        lambda plant: plant.chips.fail(1, "dead"),
+        lambda plant: setattr(plant, "board_c", 110),
+    ],
+    ids=["interlock", "stale", "hot"],
+)
+def test_a_high_cell_is_not_bled_through_other_trouble(doubt):
+    bench = overcharged(capacitance_f=100)
+    assert bench.run(0.1, lambda: bench.plant.bleeding.any())
+    doubt(bench.plant)
+    bench.run(1.8)
+    assert not bench.run(0.1, lambda: bench.plant.bleeding.any())
+
+
+def test_bleeding_stops_for_a_stall_of_the_flash():
+    bench = overcharged(capacitance_f=100)
+    assert bench.run(0.1, lambda: bench.plant.bleeding.any())
+    writes = bench.harness.flash_writes
+    bench.serial_client().forget_cell(1)
+    assert (bench.harness.flash_writes > writes, bench.harness.unsafe_flash_writes) == (True, 0)
+    assert bench.run(0.2, lambda: bench.plant.bleeding.any())
+
+
+@pytest.mark.parametrize(
+    ("module", "current_a", "within_s"),
+    [
+        ({"cells": 3}, 100, 30),
+        pytest.param({**CELLS, "bleed_ohm": 1000}, 0.5, 50, marks=pytest.mark.long),
+    ],
+    ids=["large cells", "small cells"],
+)
+def test_estimates_come_although_a_cell_always_needs_bleeding(module, current_a, within_s):
+    bench = chip_bench("ltc6811", {"scan.period_s": 0.05}, start_v=2.45, cell_start_v={2: 2.55}, **module)
+    bench.plant.set_load(loads.steps([(2, 0), (2, -current_a), (2, current_a), (7, 0)] * 4))
+    assert bench.run(within_s, lambda: all(cell["capacitance_f"] for cell in bench.status()["cells"]))
+    cells, model = bench.status()["cells"], bench.plant.cells.model
+    true_f = model.fast_capacitance_f([cell["capacitance_at_v"] for cell in cells])
+    assert [cell["capacitance_f"] for cell in cells] == pytest.approx(true_f, rel=0.02)
+    assert bench.run(35, lambda: bench.plant.bleeding[1])

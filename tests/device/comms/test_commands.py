@@ -132,6 +132,32 @@ def test_a_commit_that_lacks_one_of_its_changes_is_refused(bench):
     assert bench.serial_client().setting("fan.on_c") == 40
 
 
+@pytest.mark.parametrize("turns", ["ABABAB", "AABBAB", "ABBAAB", "ABBABA", "ABBBAA"])
+def test_of_two_hosts_that_change_settings_at_once_one_is_refused(bench, turns):
+    key = SETTINGS["fan.on_c"].number
+    frames = {
+        host: [
+            frame("begin_settings", n),
+            frame("stage_setting", n + 1, key, raw),
+            frame("commit_settings", n + 2, 0, 1),
+        ]
+        for host, n, raw in (("A", 10, 330), ("B", 90, 350))
+    }
+    results = results_of(bench, *(frames[host].pop(0) for host in turns))
+    commits = dict(zip(turns, results, strict=True))
+    assert commits == {"A": "incomplete", "B": "ok"}
+    assert bench.serial_client().setting("fan.on_c") == 35
+
+
+def test_a_host_that_gave_up_half_way_holds_up_no_other(bench):
+    first = bench.serial_client()
+    first.request("begin_settings")
+    first.request("stage_setting", SETTINGS["fan.on_c"].number, 330)
+    second = bench.serial_client()
+    second.change_settings(parse_table({"cell.rated_v": 2.6, "standstill.interval_h": 0}))
+    assert (second.setting("fan.on_c"), second.setting("cell.rated_v")) == (40, 2.6)
+
+
 def test_a_repeated_commit_is_answered_again_and_runs_once(bench):
     stage, commit = (
         frame("stage_setting", 2, SETTINGS["fan.on_c"].number, 330),

@@ -180,3 +180,18 @@ def test_a_flood_of_plain_requests_cannot_fill_the_can_chips_buffer_for_checked_
             chip.deliver(identifier, SDO_UPLOAD)
         heard.append(driver.receive(bytearray(8)))
     assert heard.count(CHECKED) == 10
+
+
+@pytest.mark.parametrize(("telemetry", "warns"), [(True, True), (False, False)])
+def test_another_device_on_the_stack_frames_identifier_is_a_warning_that_bars_no_request(telemetry, warns):
+    node = Node({"can.telemetry": telemetry})
+    node.answer(0x201, bytes.fromhex("03e8 fc18 0000 0000"))  # currents for four motors
+    assert node.stands("foreign_can_traffic") == warns
+    assert (node.ask(PLAIN, "set_contactor", value=1), node.wanted) == ("ok", True)
+
+
+def test_a_twins_stack_frame_is_not_foreign():
+    node = Node()
+    node.bench.run(0.2)
+    node.answer(0x201, next(data for identifier, data in node.frames if identifier == 0x201))
+    assert not node.stands("foreign_can_traffic")

@@ -178,3 +178,14 @@ def test_the_longest_cycle_leaves_a_chip_the_time_to_restart(front_end):
         bench.run(0.6)
     assert "front_end_restarted" in event_kinds(bench)
     assert faults(bench) == []
+
+
+def test_a_chip_that_its_cells_feed_stops_under_its_least_supply_and_comes_back(front_end):
+    least_v = {"ltc6811": 11, "max11068": 6}[front_end]
+    bench = chip_bench(front_end, cells=12, chip_supply="auto", start_v=(least_v + 0.3) / 12)
+    bench.plant.cells.settle_at(np.full(12, (least_v - 0.1) / 12))
+    assert bench.run(0.4, lambda: "front_end_failed" in faults(bench))
+    bench.plant.cells.settle_at(np.full(12, (least_v + 0.3) / 12))
+    bench.run(0.6)
+    bench.serial_client().clear_faults()
+    assert bench.run(0.2, lambda: not faults(bench))

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.firmware import level
 from tests.support.saving import Saver
+from ultracap_hil.port import load
 from ultracap_hil.wiring.harness import PAGE_STALL_US, PowerCut
 from ultracap_protocol.faults import FAULT_NAMES
 from ultracap_protocol.storage import EVENT_ROW, JOURNAL_SECTORS
@@ -67,6 +68,32 @@ def test_a_trip_is_kept_however_often_it_was_cleared_before():
     assert saver.stored().events.latched[OVERCURRENT]
 
 
+@pytest.mark.parametrize("names", [{"latches.a", "latches.b"}, {"latches.a"}, {"journal.0"}])
+def test_a_file_that_gives_a_read_error_may_have_held_a_trip(names):
+    saver = Saver()
+    saver.board.unreadable_files = names
+    for _ in range(2):  # the first start may have replaced the file
+        saver.restart()
+        assert saver.stands("crash")
+
+
+@pytest.mark.parametrize(
+    ("names", "damaged"), [({"settings.a", "settings.b"}, True), ({"settings.a"}, False)]
+)
+def test_settings_that_give_a_read_error_are_damaged_unless_their_twin_can_be_read(names, damaged):
+    saver = Saver(cells=7)
+    saver.board.unreadable_files = names
+    saver.restart()
+    assert (saver.storage.settings_damaged, saver.settings.cells == 7) == (damaged, not damaged)
+
+
+def test_a_board_tells_a_missing_file_from_one_that_it_cannot_read(tmp_path):
+    read_file = load("boards.wired").WiredBoard.read_file
+    assert read_file(None, str(tmp_path / "absent")) is None
+    with pytest.raises(OSError, match=tmp_path.name):
+        read_file(None, str(tmp_path))
+
+
 def test_latches_that_cannot_be_read_count_as_a_crash():
     saver = Saver()
     saver.board.flash |= {"latches.a": b"noise", "latches.b": b"noise"}
@@ -125,6 +152,37 @@ def test_no_load_that_starts_during_an_erase_can_take_a_cell_past_its_limits(cap
         saver.measured.lowest, saver.measured.highest = level(lowest_v), level(highest_v)
         saver.run(100)
         assert (saver.board.sectors_erased > 0) == erases
+
+
+@pytest.mark.parametrize("days", [3, pytest.param(366, marks=pytest.mark.long)])
+def test_a_module_that_floats_at_its_rating_keeps_its_history_through_power_cuts(days):
+    """Its cells are too small for any rest at that voltage to bear the current limit for a whole erase."""
+    saver = Saver(settings={"cell.capacitance_f": 350, "cell.esr_ohm": 0.0032})
+    fill_journal(saver, JOURNAL_SECTORS - 12)
+    saver.switch("closed", at_rest=True)
+    saver.measured.lowest, saver.measured.highest = level(2.66), level(2.7)
+
+    def age():
+        for cell in range(4):
+            saver.learned.aged_s[cell] += 300
+
+    cuts = 0
+    for day in range(1, days + 1):
+        saver.run(24 * HOUR_S, age, step_s=300)
+        assert not saver.stands("saving_delayed")
+        if day % 30 == 0 or day == days:
+            saver.restart()
+            cuts += 1
+    assert saver.learned.aged_s[3] >= days * 24 * HOUR_S - cuts * 600
+
+
+def test_a_rest_above_the_rating_allows_no_erase_however_full_the_journal_is():
+    saver = Saver(settings={"cell.capacitance_f": 350, "cell.esr_ohm": 0.0032})
+    fill_journal(saver, JOURNAL_SECTORS - 4)
+    saver.switch("closed", at_rest=True)
+    saver.measured.highest = level(2.73)
+    saver.run(200)
+    assert saver.board.sectors_erased == 0
 
 
 def test_a_load_that_never_rests_warns_keeps_room_for_a_trip_and_recovers_in_a_rest():
