@@ -4,7 +4,7 @@ READY := .venv/.installed
 STUBS := .venv/stubs
 PROTECTING := $(patsubst %,device/ucap/%.py,common/faults common/debounce store/thresholds measure/current \
 	core/sensing core/overcurrent core/over_range protection/protection protection/plausibility protection/dc_link \
-	protection/operating_limits contactor/contactor contactor/precharge contactor/no_contactor)
+	protection/operating_limits store/intent contactor/contactor contactor/precharge contactor/no_contactor)
 PROTECTING_TESTS := $(patsubst %,tests/device/%,measure/test_current.py core protection contactor)
 
 .PHONY: demo test test-long accuracy coverage circuit planted-bugs wheel-check lint generate
