@@ -66,7 +66,7 @@ class Outputs:
         switches.timing_a_burst = balancer.lent_on
         if drain and drain.outputs:
             switches.bits = bits = bits | drain.outputs
-            switches.all_off, switches.timing_a_burst = False, True
+            switches.may_stall, switches.timing_a_burst = False, True
         if contactor.curing:  # a cell that is past the hard level must still be dischargeable
             wishes.hard_level = contactor.cure_level + _CURE_LEVELS
         wishes.curing = contactor.curing
