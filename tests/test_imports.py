@@ -29,6 +29,7 @@ LAYERS = (
         "outputs",
         "controls",
         "step",
+        "pack",
         "components",
         "background",
         "scheduler",

@@ -144,6 +144,7 @@ class Background:
         unwired = list(self.step.monitoring.sensing.voltages.unwired)
         # The heap has no room for two sets, and `del` would free nothing.
         self.core = self.step = self._controls = self._commands.controls = None  # type: ignore[assignment]
+        self._can.source, self._can.heard = None, ()
         gc.collect()
         try:
             self._build()

@@ -35,6 +35,12 @@ def build(
 ) -> tuple:
     """Returns the core, the background's work for each step, and what requests may control."""
     settings, learned = storage.settings, storage.learned
+    for fault in range(wire.FAULT_PEER_TRIPPED, wire.FAULT_STRINGS_APART + 1):  # each is found again
+        faults.release(fault)
+    if settings.pack_coordinated:
+        from ucap.pack import joining
+
+        joining.borrow_current(settings)
     m = Monitoring(settings, learned, faults)
     front_end, balancer = (_monitor_chips if settings.module_front_end else _square_wave)(
         board, storage, faults, m
@@ -50,7 +56,9 @@ def build(
         core.pace = ScanPace(settings, front_end)
 
     link = _dc_link(settings, faults, m)
-    contactor = contactor_for(storage, faults, m, link)
+    contactor = (joining.string_contactor if settings.pack_coordinated else contactor_for)(
+        storage, faults, m, link
+    )
     test = None
     if not settings.module_chemistry:
         from ucap.balancing.standstill import StandstillTest
@@ -93,10 +101,13 @@ def build(
     # The optional features. Each adds its own check or task to the step.
     if link:
         step.checks.append(link.check)
-    if settings.heartbeat_ms:
+    told: "Any" = m  # the records that an inverter is told of; None where another module speaks
+    if settings.pack_coordinated:
+        controls.contactor, told = joining.join(board, storage, faults, can, core, step, contactor, balancer)
+    if settings.heartbeat_ms and told:
         from ucap.comms.heartbeat import Heartbeat
 
-        controls.heartbeat = Heartbeat(settings, faults, storage.intent, contactor)
+        controls.heartbeat = Heartbeat(settings, faults, storage.intent, controls.contactor)
         step.checks.append(controls.heartbeat.step)
     else:
         faults.release(wire.FAULT_HEARTBEAT_LOST)
@@ -112,10 +123,10 @@ def build(
         step.checks.append(verdict.step)
         if drain:
             drain.verdict = verdict
-    if settings.can_inverter:
+    if settings.can_inverter and told:
         from ucap.comms.inverter import Inverter
 
-        telemetry.inverter = Inverter(settings, can, faults, m.measured, m.estimates, m.limits)
+        telemetry.inverter = Inverter(settings, can, faults, told.measured, told.estimates, told.limits)
     return core, step, controls
 
 

@@ -33,7 +33,7 @@ class Controls:
         test: "Any",
     ) -> None:
         self.heartbeat: "Any" = None
-        self.contactor = contactor
+        self.contactor: "Any" = contactor  # or what stands in for it in a coordinated pack
         self.front_end = front_end
         self._board = board
         self._storage = storage
@@ -62,6 +62,8 @@ class Controls:
         if operation in (wire.OP_SET_CONTACTOR, wire.OP_RUN_TEST, wire.OP_DISCHARGE) and not 0 <= value <= 1:
             return wire.RESULT_OUT_OF_RANGE
         if operation == wire.OP_SET_CONTACTOR:
+            if value and settings.pack_coordinated and settings.can_node:
+                return wire.RESULT_NOT_LEADER
             if value and self.heartbeat and not self.heartbeat.alive:
                 return wire.RESULT_NO_HEARTBEAT
             if not self.contactor.request(value == 1):
@@ -70,6 +72,8 @@ class Controls:
             if self._faults.stands(wire.FAULT_PRECHARGE_TIMEOUT):
                 self._storage.intent.forgive()
             self._faults.clear()
+            if settings.pack_coordinated and not settings.can_node:
+                self.contactor.clear()
         elif operation == wire.OP_ACCEPT_BASELINE:
             if key > settings.cells:
                 return wire.RESULT_OUT_OF_RANGE

@@ -62,7 +62,7 @@ class Outputs:
             self._step_slowly()
         switches.bits = bits = contactor.outputs | balancer.outputs | self._fan
         switches.balancer_cell = wishes.balancer_cell = balancer.cell
-        switches.may_stall = not contactor.outputs and not balancer.cell
+        switches.may_stall = not (contactor.outputs or balancer.cell or contactor.in_live_string)
         switches.timing_a_burst = balancer.lent_on
         if drain and drain.outputs:
             switches.bits = bits = bits | drain.outputs

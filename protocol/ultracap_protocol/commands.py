@@ -48,6 +48,7 @@ RESULTS = {
     **health.RESULTS,
     **update.RESULTS,
     "cannot_discharge": "a discharge needs capacitor cells, and a test resistor or bleed resistors",
+    "not_leader": "in a coordinated pack only node 0 takes a request to close",
 }
 
 INFO = {

@@ -368,6 +368,35 @@ FAULTS = (
         latches=True,
         check="Disconnect the resistor, which goes on emptying the cells, and replace its relay",
     ),
+    Kind(
+        "peer_tripped",
+        "Another module of this string has tripped, or has a twin",
+        reaction=TRIP,
+        check="The event names that module and its fault, and so does `ultracap pack`",
+        cure="It ends with that module's fault; then ask node 0 to close",
+    ),
+    Kind(
+        "peer_silent",
+        "A module of this string is not heard, or node 0 is not",
+        reaction=TRIP,
+        check="The event names that module. Check its supply and CAN plug, and run `ultracap verify --all`",
+        cure="It ends once the module is heard; then ask node 0 to close",
+    ),
+    Kind(
+        "string_incomplete",
+        "No module of this string has a contactor, or none has a current sensor",
+        reaction=TRIP,
+        check="Check fitted.contactor and fitted.current_sensor on each module of the string",
+    ),
+    Kind(
+        "strings_apart",
+        "A string waits to close, because its voltage is too far from that of the closed ones",
+        "V",
+        1e-3,
+        WARN,
+        check="`ultracap pack` shows each string's voltage",
+        cure="Charge or discharge the closed strings to its voltage, and it joins them by itself",
+    ),
 )
 
 NOTICES = (
@@ -384,6 +413,7 @@ NOTICES = (
 CLEARED = 64
 FIRST_NOTICE = 128
 
+PEER_FAULTS = ("peer_tripped", "peer_silent")  # these follow from another module's trouble
 FAULT_NAMES = tuple(fault.name for fault in FAULTS)
 EVENT_KINDS: dict[int, Kind] = {
     **dict(enumerate(FAULTS)),
@@ -395,14 +425,24 @@ EVENT_KINDS: dict[int, Kind] = {
 }
 
 
+def peer_and_cause(value: int) -> tuple[int, str]:
+    """The event of one of PEER_FAULTS holds the node, plus 256 times its fault."""
+    cause, node = divmod(value, 256)
+    return node, FAULT_NAMES[cause] if 0 <= cause < len(FAULT_NAMES) else f"unknown_{cause}"
+
+
 def describe_event(kind: int, cell: int, value: int) -> dict[str, object]:
     """An event's raw numbers as users see them."""
     known = EVENT_KINDS.get(kind, Kind(f"unknown_{kind}", "An event of a newer firmware"))
     place = {"place": describe_place(value)} if known.name == "crash" and value else {}
+    peer = (
+        dict(zip(("peer", "cause"), peer_and_cause(value), strict=True)) if known.name in PEER_FAULTS else {}
+    )
     return {
         "kind": known.name,
         "cell": cell or None,
         "value": round(value * known.scale, 9),
         "unit": known.unit,
         **place,
+        **peer,
     }

@@ -40,6 +40,8 @@ TEST_RESISTOR_OUTPUT = const(0x40)
 INTERLOCK_CLOSED = const(1)
 CONTACTOR_CLOSED = const(2)  # the contactor's auxiliary contact
 
+ALL_NODES = const(0x800)  # see `Board.can_start`
+
 
 class Board:
     wide_code_steps = 0  # extra width of the ADC's codes 512, 1536, 2560 and 3584 (erratum RP2040-E11)
@@ -112,7 +114,10 @@ class Board:
         raise NotImplementedError
 
     def can_start(self, bitrate: int, accepted_ids: tuple) -> None:
-        """Receive these 11-bit identifiers, at most six. A missing controller chip is no error."""
+        """Receive these 11-bit identifiers, at most six. A missing controller chip is no error.
+
+        The first two may both carry ALL_NODES. Each then stands for the block of 32 that it begins.
+        """
         raise NotImplementedError
 
     def can_send(self, identifier: int, data: bytearray) -> bool:

@@ -45,4 +45,8 @@ FAULT_TABLE = (
     b"\x07\x00\x10"  # background_stalled
     b"\x00\x00\x10"  # test_resistor_open
     b"\x03\x00\x10"  # test_resistor_stuck
+    b"\x01\x00\x10"  # peer_tripped
+    b"\x01\x00\x10"  # peer_silent
+    b"\x01\x00\x10"  # string_incomplete
+    b"\x00\x00\x10"  # strings_apart
 )

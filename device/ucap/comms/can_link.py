@@ -11,6 +11,10 @@ from ucap.common.crc import check_value
 from ucap.common.faults import Faults
 from ucap.store.settings import Settings
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
+
 # What `receive` found. A request from the serial link is SERIAL.
 NOTHING = const(0)
 SERIAL = const(1)
@@ -51,6 +55,9 @@ class CanLink:
         self.dropped = 0
         self.shift = 0
         self.distrust_us = 0  # plain requests may change nothing for this long
+        # A coordinated pack has filters of its own, and its core reads the chip.
+        self.heard: tuple = ()
+        self.source: "Callable | None" = None
         self._board = board
         self._faults = faults
         self._setup: tuple = ()
@@ -70,7 +77,7 @@ class CanLink:
             heard.append(wire.REQUEST_ID)
         if settings.can_telemetry:  # other makers like this identifier too
             heard.append(wire.STACK_ID)
-        setup = settings.can_bitrate, tuple(base_id + self.shift for base_id in heard)
+        setup = settings.can_bitrate, self.heard or tuple(base_id + self.shift for base_id in heard)
         if setup != self._setup:
             self._setup = setup
             self._board.can_start(*setup)
@@ -81,7 +88,7 @@ class CanLink:
 
     def receive(self, request: bytearray) -> int:
         """NOTHING, or how the request came that `request` now holds, in the plain form."""
-        identifier = self._board.can_receive(request)
+        identifier = self.source(request) if self.source else self._board.can_receive(request)
         if identifier < 0:
             return NOTHING
         base_id = identifier - self.shift

@@ -17,7 +17,7 @@ class Heartbeat:
         self._cycles = 1000 * settings.heartbeat_ms // settings.step_us
         self._cycles_left = self._cycles  # a vehicle that starts with us has this long, too
         self._sequence = -1
-        contactor.hold(HELD_BY_HEARTBEAT, settings.fitted_contactor != 0)
+        contactor.hold(HELD_BY_HEARTBEAT, settings.fitted_contactor + settings.pack_coordinated != 0)
 
     def hear(self, sequence: int) -> None:
         """A sender that is stuck repeats its last frame, which is no sign of life."""

@@ -42,6 +42,8 @@ HELD_BY_WIRE = const(4)
 
 
 class Contactor:
+    in_live_string = False  # of a coordinated pack, which another module's contactor may have closed
+
     def __init__(
         self,
         settings: Settings,
@@ -245,7 +247,7 @@ class Contactor:
                 precharge.resume()
                 self._enter(wire.STATE_PRECHARGING, PRECHARGE_OUTPUT)
         else:
-            verdict = precharge.step()
+            verdict = self._judge_precharge()
             if self.curing and not self._cure_goes_on(verdict == DONE):
                 self.curing = 0
             elif verdict == REZERO:
@@ -253,6 +255,9 @@ class Contactor:
             elif verdict == DONE and self.curing != REVERSED:
                 self._enter(wire.STATE_CLOSED, PRECHARGE_OUTPUT | CONTACTOR_OUTPUT)
                 self._events.log(wire.EVENT_CONTACTOR_CLOSED, 0, 0)
+
+    def _judge_precharge(self) -> int:
+        return self._precharge.step()
 
     def _cure_goes_on(self, done: bool) -> bool:
         precharge = self._precharge

@@ -172,7 +172,8 @@ class Precharge:
     def _short_mv(self) -> int:
         """Over the resistor, into a short circuit. That of a nearly empty module heats nothing."""
         settings = self._settings
-        return max(self._measured.stack_levels // 10, settings.cells * settings.rated_mv >> 2)
+        modules = settings.pack_coordinated * settings.pack_series or 1
+        return modules * max(self._measured.stack_levels // 10, settings.cells * settings.rated_mv >> 2)
 
     def _heat(self, size: int, short_size: int) -> None:
         """By one look at a current out of the module, or at its voltage over the resistor."""

@@ -20,6 +20,8 @@ from ucap.store.settings import Settings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from ucap.core.scan_pace import ScanPace
 
 _HUNG_US = const(2000000)  # after so long a stall of the background, the watchdog is left to fire
@@ -43,6 +45,7 @@ class Core:
         self.paused = False  # by the background, while the flash is erased
         self.error: "BaseException | None" = None  # has stopped the core, and is for the background to raise
         self.pace: "ScanPace | None" = None
+        self.pack: "Any" = None  # with pack.coordinated: see pack/pack_link.py
         self._board = board
         self._settings = settings
         self._front_end = front_end
@@ -127,6 +130,8 @@ class Core:
             sensing.debouncer.conditions[wire.FAULT_INTERLOCK_OPEN] = not contacts & INTERLOCK_CLOSED
         if self._trouble or fields[at.TROUBLE] or not fields[at.FRESH]:
             self._note_trouble()
+        if self.pack and self.pack.step():  # another module of the string has tripped
+            fields[at.CUT] = self._vetoing = True
         full_rows = sensing.take(front_end.levels)
 
         if full_rows or self._vetoing or fields[at.SCAN_CUT] or wishes.curing:
@@ -195,6 +200,8 @@ class Core:
             outputs, cell = outputs & ~CHARGER_OUTPUT, 0
         self._board.set_outputs(outputs & FAN_OUTPUT if cut else outputs, cell)
         if tripping & ~self._full_rows:
+            if self.pack:
+                self.pack.trip(tripping & ~self._full_rows)
             curable = not tripping & ~(self._high_rows | self._low_rows)
             self._frames.send_trip(full_rows, self._settings.fitted_contactor != 0 or not curable)
         self._full_rows = full_rows

@@ -2,6 +2,8 @@
 
 from micropython import const
 
+from ucap.boards.board import ALL_NODES
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
@@ -27,7 +29,9 @@ class MachineCan:
 
     def start(self, bitrate: int, accepted_ids: tuple) -> None:
         self._can = self._open(bitrate)
-        self._can.set_filters([(identifier, 0x7FF, 0) for identifier in accepted_ids])
+        self._can.set_filters(
+            [(each & 0x7FF, 0x7E0 if each & ALL_NODES else 0x7FF, 0) for each in accepted_ids]
+        )
         self.queued = 0
 
     def send(self, identifier: int, data: bytearray) -> bool:

@@ -8,6 +8,8 @@ behind our back, is set up again; frames that the bus has not taken for ten cycl
 import micropython
 from micropython import const
 
+from ucap.boards.board import ALL_NODES
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
@@ -51,7 +53,7 @@ _QUEUE = const(24)
 
 
 def _identifier_registers(identifier: int) -> bytes:
-    return bytes((identifier >> 3, (identifier & 7) << 5, 0, 0))
+    return bytes((identifier >> 3 & 255, (identifier & 7) << 5, 0, 0))
 
 
 def _timing_registers(crystal_hz: int, bitrate: int) -> "bytes | None":
@@ -77,12 +79,16 @@ class Mcp2515:
         """The chip stays off the bus if its crystal cannot give the rate."""
         timing = _timing_registers(self._crystal_hz, bitrate)
         filters = [_identifier_registers(identifier) for identifier in (accepted_ids * 6)[:6] or (0x7FF,) * 6]
+        first_mask = 0x7E0 if accepted_ids and accepted_ids[0] & ALL_NODES else 0x7FF
         self._setup = ()
         if timing:
             self._setup = (
                 bytes((_WRITE, 0x00)) + b"".join(filters[:3]),
                 bytes((_WRITE, 0x10)) + b"".join(filters[3:]),
-                bytes((_WRITE, 0x20)) + _identifier_registers(0x7FF) * 2 + timing,
+                bytes((_WRITE, 0x20))
+                + _identifier_registers(first_mask)
+                + _identifier_registers(0x7FF)
+                + timing,
                 bytes((_WRITE, 0x60, 0x04)),  # a full first buffer rolls over into the second
                 _RUN,
             )

@@ -69,6 +69,7 @@ class SettingNames:
     can_allow_updates: int  # can.allow_updates
     pack_series: int  # pack.series
     pack_strings: int  # pack.strings
+    pack_coordinated: int  # pack.coordinated
     fitted_contactor: int  # fitted.contactor
     fitted_current_sensor: int  # fitted.current_sensor
     fitted_thermistor: int  # fitted.thermistor

@@ -53,6 +53,7 @@ RANGES = {
     207: (0, 1),  # can.allow_updates
     120: (0, 32),  # pack.series
     121: (1, 32),  # pack.strings
+    122: (0, 1),  # pack.coordinated
     160: (0, 1),  # fitted.contactor
     161: (0, 1),  # fitted.current_sensor
     162: (0, 1),  # fitted.thermistor
@@ -153,6 +154,7 @@ def resolve_all(s: SettingNames, resolve: "Callable") -> None:
     s.can_allow_updates = resolve(207, 0)
     s.pack_series = resolve(120, 0)
     s.pack_strings = resolve(121, 1)
+    s.pack_coordinated = resolve(122, 0)
     s.fitted_contactor = resolve(160, 1)
     s.fitted_current_sensor = resolve(161, 1)
     s.fitted_thermistor = resolve(162, 1)
@@ -178,7 +180,7 @@ def resolve_all(s: SettingNames, resolve: "Callable") -> None:
     s.contactor_auto_close = resolve(50, 0)
     s.contactor_remember_open = resolve(180, 1)
     s.precharge_mohm = resolve(173, 0)
-    s.precharged_ma = resolve(51, max(1, min(100000, s.overcurrent_ma // 4, s.overcurrent_ma * s.cells * s.esr_100nohm // (20000 * s.precharge_mohm)) if s.precharge_mohm else s.rest_ma // 4))
+    s.precharged_ma = resolve(51, max(1, min(100000, s.overcurrent_ma // 4, s.overcurrent_ma * s.cells * s.esr_100nohm * max(1, s.pack_coordinated * s.pack_series) // (20000 * s.precharge_mohm)) if s.precharge_mohm else s.rest_ma // 4))
     s.precharge_timeout_ms = resolve(52, 5000)
     s.contactor_feedback = resolve(53, 1)
     s.open_wait_ms = resolve(174, min(10000, s.inverter_delay_ms + 1500) if s.can_inverter else 500)
@@ -248,8 +250,18 @@ def broken_rule(s: SettingNames) -> int:
         return 60
     if not (not s.can_inverter or s.can_base_id <= 512):
         return 61
-    if not (not s.can_inverter or max(1, s.pack_series) * s.pack_strings == 1):
+    if not (not s.can_inverter or s.pack_coordinated or max(1, s.pack_series) * s.pack_strings == 1):
         return 62
+    if not (not s.pack_coordinated or s.can_node < max(1, s.pack_series) * s.pack_strings):
+        return 122
+    if not (not s.pack_coordinated or (s.can_base_id >= 0x120 and s.can_base_id % 32 == 0)):
+        return 123
+    if not (not s.pack_coordinated or (s.period_us <= 25000 and max(1, s.pack_series) * s.pack_strings * s.period_us <= 320000)):
+        return 124
+    if not (not (s.pack_coordinated and s.fitted_link_divider and s.pack_series > 1)):
+        return 125
+    if not (not (s.pack_coordinated and s.can_inverter) or s.pack_series * s.cells * s.rated_mv <= 327000):
+        return 126
     if not (not s.module_chemistry or not (s.duty_dw or s.resistor_mohm)):
         return 210
     if not (s.duty_mv < s.cells * s.rated_mv):

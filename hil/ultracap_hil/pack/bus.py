@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from ultracap.pack.bus_load import frame_bits
 
-# As the MCP2515 driver: eight frames wait for the chip's three buffers, and all leave in their order.
-QUEUE_FRAMES = 11
+# As the MCP2515 driver: sixteen frames wait for the chip's three buffers, and all leave in their order.
+QUEUE_FRAMES = 19
 STALE_US = 100_000  # a queue that has not moved for this long is emptied
 _HEADER_BITS = 19
 _ERROR_FRAME_BITS = 23  # two overlapping flags, the delimiter and the intermission

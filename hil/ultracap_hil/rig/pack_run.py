@@ -10,7 +10,9 @@ import can
 import numpy as np
 
 from ultracap.design.cell import Floats
+from ultracap_hil.bench import matching_settings
 from ultracap_hil.pack.bench import PackBench
+from ultracap_hil.plant.spec import PlantSpec
 from ultracap_hil.rig.checks import Verdict, Watch
 from ultracap_hil.rig.module_run import ERROR_COUNTERS, TRACE_POINTS, faults_verdict
 from ultracap_hil.rig.script import Scenario
@@ -23,6 +25,16 @@ from ultracap_protocol.settings import SETTINGS
 
 _SUMMARY_S = 0.1
 _LOAD_STEPS = 100  # a second
+
+
+def _own_parts(spec: PlantSpec, usual: PlantSpec) -> dict[str, object]:
+    """The settings that tell a node of parts that it has and the others lack, or the other way round."""
+    common = matching_settings(usual)
+    return {
+        key: value
+        for key, value in matching_settings(spec).items()
+        if key.startswith("fitted.") and value != common[key]
+    }
 
 
 class ModuleRun:
@@ -73,7 +85,10 @@ class PackRun:
         settings = {
             key: SETTINGS[key].from_raw(raw) for key, raw in scenario.settings.items() if raw != DEFAULT
         }
-        self.bench = bench = PackBench(layout, specs, settings, seed=scenario.seed, target=target)
+        fitted = {node: _own_parts(spec, scenario.module) for node, spec in enumerate(specs)}
+        self.bench = bench = PackBench(
+            layout, specs, settings, own_settings=fitted, seed=scenario.seed, target=target
+        )
         period_us = settings_in_force(scenario.settings)["scan.period_s"]
         self.modules = [ModuleRun(bench, node, period_us) for node in layout.nodes]
         self.next_module = itertools.cycle(self.modules).__next__
@@ -136,6 +151,8 @@ class PackRun:
         while not all(watch.done for watch in self._watches):
             self.step()
         standing = [fault for module in self.summary["modules"] for fault in module["faults"] or ()]
+        implied = {"peer_tripped"} - {*self.scenario.faults}  # its cause is judged, on the module that has it
+        events = [event for event in self.events if event["kind"] not in implied]
         clients = [module.serial_client() for module in self.bench.modules]
         counts = {
             **{key: sum(client.info(key) for client in clients) for key in ERROR_COUNTERS},
@@ -144,12 +161,14 @@ class PackRun:
         }
         return [
             *(watch.verdict() for watch in self._watches),
-            faults_verdict(self.scenario, self.events, standing, self.time_s),
+            faults_verdict(
+                self.scenario, events, [kind for kind in standing if kind not in implied], self.time_s
+            ),
             *(Verdict(name, count, "<=", 0, count == 0, self.time_s) for name, count in counts.items()),
         ]
 
     def _hear(self, frame: can.Message) -> None:
-        message, node = identify_can(frame.arbitration_id) or (None, 0)
+        message, node = identify_can(frame.arbitration_id, self.bench.base_id) or (None, 0)
         if message is EVENT:
             raw = EVENT.parse(bytes(frame.data))
             event = describe_event(raw["kind"], raw["cell"], raw["value"])

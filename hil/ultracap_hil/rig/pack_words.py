@@ -1,8 +1,12 @@
 """The actions and quantities of a scenario that has a [pack]."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+import numpy as np
+
+from ultracap.pack.decision import DECIDED_KEYS
 from ultracap.pack.limits import FIGURES
+from ultracap_hil.pack.common_link import CommonLink
 from ultracap_hil.rig import actions
 from ultracap_hil.rig.checks import AT_THE_END, Value
 from ultracap_hil.rig.loads import LoadTable
@@ -28,6 +32,7 @@ ModuleAction = Annotated[
     Any, lambda table, context: _MODULE_ACTIONS.bind(convert(table, dict, context), context)[0]
 ]
 PackKey = Annotated[str, lambda key, _: known(key, [*FIGURES, "bus_load_percent"])]
+DecidedKey = Annotated[str, lambda key, _: known(key, [*DECIDED_KEYS, "reason"])]
 
 
 @PACK_ACTIONS.add
@@ -52,6 +57,57 @@ def module(
 def plug(run: "PackRun", *, node: Node, connected: bool) -> None:
     """Pull a module's CAN plug, or put it back. The module goes on carrying the current."""
     run.bench.ports[node].plugged = connected
+
+
+@PACK_ACTIONS.add
+def ask(run: "PackRun", *, to: Literal["close", "open", "clear"], node: Node = 0) -> None:
+    """Send one request over the bus. With pack.coordinated, node 0 takes it for the whole pack."""
+    run.bench.request("clear_faults" if to == "clear" else "set_contactor", int(to == "close"), node)
+
+
+@PACK_QUANTITIES.add
+def answer(run: "PackRun") -> Value:
+    """The result of the last request that was answered: "ok", "tripped" and so on."""
+    return run.bench.answers[-1] if run.bench.answers else None
+
+
+@PACK_QUANTITIES.add
+def closed_strings(run: "PackRun") -> int:
+    """How many strings truly have their contacts closed."""
+    return sum(run.bench.string_closed(string + 1) for string in range(len(run.bench.pack.members)))
+
+
+@PACK_QUANTITIES.add
+def decided(run: "PackRun", *, key: DecidedKey) -> Value:
+    """A figure of a coordinated pack's own frames, as under `decision` in `ultracap pack --json`."""
+    value: Value = (run.bench.pack.decision.document(run.bench.time_s) or {}).get(key)
+    return "none" if value is None and key in ("cause", "reason") else value
+
+
+@PACK_QUANTITIES.add
+def blamed(run: "PackRun", *, node: Node = 0) -> Value:
+    """What this node's last event about another module says, as "node 3: overvoltage"."""
+    events = [event for event in run.events if event["node"] == node and "peer" in event]
+    return f"node {events[-1]['peer']}: {events[-1]['cause']}" if events else None
+
+
+@PACK_QUANTITIES.add
+def inrush_a(run: "PackRun") -> float:
+    """The largest current at the instant of a closing."""
+    link = run.bench.circuit
+    return link.inrush_a if isinstance(link, CommonLink) else max(m.plant.path.inrush_a for m in run.modules)
+
+
+@PACK_QUANTITIES.add
+def pack_voltage_error_v(run: "PackRun") -> float | None:
+    """The pack's own figure against the mean of its closed strings, or else of all."""
+    said_v = (run.bench.pack.decision.document(run.bench.time_s) or {}).get("voltage_v")
+    strings = run.bench.pack.members
+    closed = [nodes for number, nodes in enumerate(strings, 1) if run.bench.string_closed(number)]
+    true_v = np.mean(
+        [sum(run.modules[node].plant.cell_v.sum() for node in nodes) for nodes in closed or strings]
+    )
+    return None if said_v is None else abs(said_v - float(true_v))
 
 
 @PACK_QUANTITIES.add
@@ -119,4 +175,4 @@ def fault_delay_s(run: "PackRun") -> float | None:
     return None if any(module.expected for module in run.modules) else max(delays_s, default=None)
 
 
-AT_THE_END.update((weakest_cell, weak_cells, fault_delay_s))
+AT_THE_END.update((weakest_cell, weak_cells, fault_delay_s, inrush_a))

@@ -87,8 +87,11 @@ class Harness:
         self._fed_us = self._player = None
         self._cut = False
 
+    def accepts_can(self, identifier: int) -> bool:
+        return identifier in self.can_accepted or identifier & ~31 | pins.ALL_NODES in self.can_accepted[:2]
+
     def deliver_can(self, identifier: int, data: bytes) -> None:
-        if identifier in self.can_accepted and len(data) == 8 and not self.can_blocked:
+        if self.accepts_can(identifier) and len(data) == 8 and not self.can_blocked:
             self.can_in.append((identifier, data))
 
     def stall(self, duration_us: int) -> None:

@@ -1,7 +1,8 @@
 """Show all modules on a CAN bus as one pack: its strings, weakest cell, energy, power limits and bus load.
 
 A module that is silent or tripped, or shares its node number, sets the power limits to zero. The modules that
-are expected come from the settings pack.strings and pack.series, or from --layout.
+are expected come from the settings pack.strings and pack.series, or from --layout. With pack.coordinated it
+shows what the pack itself decides.
 """
 
 import argparse
@@ -23,6 +24,7 @@ from ultracap.condition.findings import cell_notes
 from ultracap.errors import DeviceError, InputError
 from ultracap.links.can_bus import CanBus
 from ultracap.pack.balancing import BLEEDING, RECHARGING, CommonTargets, Shared
+from ultracap.pack.decision import decision_lines
 from ultracap.pack.layout import PackLayout, node_words
 from ultracap.pack.live import LivePack
 from ultracap.pack.state import Pack
@@ -64,6 +66,8 @@ def _lines(pack: Document) -> Iterator[str]:
     layout = f" of {pack['layout']}" if pack["layout"] else ""
     heard = node_words(pack["nodes"]) if pack["nodes"] else "no node"
     yield f"Heard: {heard}{layout}   bus load {figure(pack['bus_load_percent'], 0)} %"
+    if pack["decision"]:
+        yield from decision_lines(pack["decision"])
     yield (
         f"kW for 2 s / 10 s: discharge {kilo('discharge_2s_w')} / {kilo('discharge_10s_w')}, "
         f"charge {kilo('charge_2s_w')} / {kilo('charge_10s_w')}"
@@ -141,6 +145,10 @@ def _shared_figure(live: LivePack) -> Shared:
     if live.pack.layout is None:
         raise InputError(
             "--balance must know the strings: set pack.strings and pack.series, or give --layout"
+        )
+    if live.pack.decision.document(live.now_s):
+        raise InputError(
+            "--balance is not needed: with pack.coordinated the modules share a target by themselves"
         )
     front_ends = live.ask_all(lambda client: client.setting("module.front_end"))
     passive = [node for node, front_end in front_ends.items() if front_end != "square_wave"]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from ultracap_protocol.faults import FAULTS, LIMIT, TRIP, WARN
+from ultracap_protocol.faults import FAULTS, LIMIT, PEER_FAULTS, TRIP, WARN, peer_and_cause
 
 # The lowest state of charge of each band, in percent.
 BANDS = ((80, "full"), (50, "high"), (30, "medium"), (5, "low"), (0, "empty"))
@@ -125,6 +125,9 @@ def headline(found: list[Problem]) -> str:
 
 
 def event_value_text(event: Mapping[str, Any]) -> str:
+    if event["kind"] in PEER_FAULTS:
+        node, cause = peer_and_cause(int(event["value"]))
+        return f"node {node}" + f": {cause}" * (cause != event["kind"])
     if event["kind"] == "weak_cell" and not event["value"]:
         return ""  # it stood out from the others before its own ESR was known well enough to give
     return f"{event['value']:g} {event['unit']}".strip() if event["unit"] or event["value"] else ""

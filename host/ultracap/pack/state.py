@@ -8,6 +8,7 @@ import can
 from ultracap.links.can_bus import DEFAULT_BITRATE, Census, packet_from
 from ultracap.links.link import Packet
 from ultracap.pack.bus_load import LoadMeter, frame_bits
+from ultracap.pack.decision import Decision
 from ultracap.pack.layout import PackLayout
 from ultracap.state import ModuleState
 from ultracap_protocol.messages import DEFAULT_BASE_ID, EVENT, EXTREMES, POWER, REPLY, STATUS
@@ -85,6 +86,7 @@ class Pack:
         self.base_id = base_id
         self.layout = layout
         self.meter = LoadMeter(bitrate)
+        self.decision = Decision(base_id)
         self.frames = 0
         self._census = Census()
         self._nodes: dict[int, Node] = {}
@@ -95,6 +97,7 @@ class Pack:
             return
         self.frames += 1
         self.meter.add(time_s, frame_bits(frame.arbitration_id, bytes(frame.data), frame.is_extended_id))
+        self.decision.take(frame, time_s)
         packet = packet_from(frame, time_s, self.base_id)
         if packet and packet.node is not None and packet.message is not EVENT and packet.message is not REPLY:
             self._census.count(packet)

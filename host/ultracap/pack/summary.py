@@ -9,7 +9,7 @@ from ultracap.pack import limits
 from ultracap.pack.bus_load import MOST_LOAD_PERCENT
 from ultracap.pack.layout import node_words
 from ultracap.pack.state import Pack
-from ultracap_protocol.faults import TRIP
+from ultracap_protocol.faults import PEER_FAULTS, TRIP
 
 Status = Mapping[str, Any]
 
@@ -30,11 +30,12 @@ def _condition(status: Status | None, duplicated: bool) -> str:
         return "silent"
     if duplicated:
         return "duplicate"
-    if any(problem.reaction == TRIP for problem in problems(status)):
+    own = {**status, "faults": [fault for fault in status["faults"] or () if fault not in PEER_FAULTS]}
+    if any(problem.reaction == TRIP for problem in problems(own)):
         return "tripped"
     if any(status[key] is None for key in _NEEDED):
         return "unmeasured"
-    return "warning" if status["faults"] else "ok"
+    return "warning" if own["faults"] else "ok"
 
 
 def _electrical(statuses: Mapping[int, Status]) -> dict[int, limits.Module]:
@@ -76,6 +77,18 @@ def _figures(strings: Sequence[Status], measured: Mapping[int, Status], stopped:
     }
 
 
+def _decided(decision: Status, strings: Sequence[Status], measured: Mapping[int, Status]) -> dict[str, Any]:
+    """The pack's own word. The powers are those of its closed strings, within the currents that it allows."""
+    closed = [string for string in strings if string["closed"]]
+    figures = _figures(closed, measured, stopped=False)
+    for key, figure in limits.FIGURES.items():
+        allowed_a = decision["charge_limit_a" if figure.sign > 0 else "discharge_limit_a"]
+        allowed_w = round(allowed_a * (decision["voltage_v"] or 0))
+        figures[key] = decision[key] if key in _ENERGIES else min(figures[key], allowed_w)
+    stopped = decision["reason"] and decision["state"] != "closed"
+    return figures | {"stopped_by": [decision["reason"]] if stopped else []}
+
+
 def _weakest_cell(statuses: Mapping[int, Status]) -> dict[str, Any] | None:
     """The one in worst health among those that their controller calls worn out or weak, or else among all."""
     cells = [
@@ -112,7 +125,9 @@ def _stops(modules: Sequence[Status]) -> Iterator[str]:
             yield f"{node_words(module['node'] for module in found)}: {words}"
 
 
-def _notes(pack: Pack, strings: Sequence[Status], strays: list[int], load: float | None) -> Iterator[str]:
+def _notes(
+    pack: Pack, strings: Sequence[Status], strays: list[int], load: float | None, decision: Status | None
+) -> Iterator[str]:
     if pack.layout is None:
         yield (
             "No layout is known: the nodes heard count as one string, and one never heard goes unnoticed. "
@@ -121,7 +136,10 @@ def _notes(pack: Pack, strings: Sequence[Status], strays: list[int], load: float
     if strays:
         yield f"Outside the layout {pack.layout}, and not counted: {node_words(strays)}."
     opened = [str(string["string"]) for string in strings if string["closed"] is False]
-    if opened and len(opened) == len(strings):
+    if decision:
+        if decision["reason"] and decision["state"] == "closed":
+            yield f"Held back by {decision['reason']}."
+    elif opened and len(opened) == len(strings):
         yield "No string is closed: the figures are for all strings, once they are."
     elif opened:
         yield f"Open, and not counted: string {', '.join(opened)}."
@@ -152,13 +170,16 @@ def summarize(pack: Pack, now_s: float) -> dict[str, Any]:
     strings = [_string(number, nodes, measured) for number, nodes in enumerate(members, 1)]
     stops = list(_stops(modules))
     load = pack.meter.percent(now_s)
+    decision = pack.decision.document(now_s)
     return {
         "layout": pack.layout and str(pack.layout),
         "nodes": sorted([*statuses, *strays]),
         "bus_load_percent": None if load is None else round(load, 1),
         **_figures(strings, measured, bool(stops)),
         "stopped_by": stops,
-        "notes": list(_notes(pack, strings, strays, load)),
+        **(_decided(decision, strings, measured) if decision else {}),
+        "decision": decision,
+        "notes": list(_notes(pack, strings, strays, load, decision)),
         "weakest_cell": _weakest_cell(statuses),
         "highest_cell": _extreme_cell(measured, "highest", 1),
         "lowest_cell": _extreme_cell(measured, "lowest", -1),

@@ -8,6 +8,7 @@ def generated_files() -> dict[str, str]:
     return {
         "device/ucap/common/wire.py": device_code.wire_module(),
         "device/ucap/common/packers.py": device_code.packers_module(),
+        "device/ucap/pack/pack_wire.py": device_code.pack_wire_module(),
         "device/ucap/common/fault_table.py": device_code.fault_table_module(),
         "protocol/ultracap_protocol/firmware_files.py": device_code.firmware_files_module(),
         "device/ucap/store/setting_names.py": device_code.setting_names_module(),

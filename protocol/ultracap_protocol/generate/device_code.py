@@ -14,6 +14,7 @@ from ultracap_protocol import (
     framing,
     health,
     messages,
+    pack,
     settings,
     storage,
     update,
@@ -99,6 +100,32 @@ def wire_module() -> str:
     return "\n".join([head, "from micropython import const\n", *blocks, files])
 
 
+def pack_wire_module() -> str:
+    """Apart from the rest, since only a coordinated pack loads it."""
+    all_messages = (*pack.PACK_MESSAGES, *pack.BETWEEN_MODULES)
+    words = [field.name for page in pack.PAGES for field in page.fields]
+    groups = [
+        {
+            name: getattr(pack, name)
+            for name in ["VERSION", "NO_CAUSE", "NO_NODE", "NO_TARGET", "ENERGY_STEP_J"]
+        },
+        {f"{message.name}_id": message.can_base for message in all_messages},
+        {f"order_{name}": 1 << bit for bit, name in enumerate(pack.ORDERS)},
+        {f"mark_{name}": 1 << bit for bit, name in enumerate(pack.MARKS)} | {"cause_shift": len(pack.MARKS)},
+        {f"{m.name}_{f.name}_at": at for m in (pack.ALARM, pack.POLL) for at, f in m.placed_fields()},
+        {**_numbered("word_", words), "words": len(words), "pages": len(pack.PAGES)},
+    ]
+    blocks = ["".join(f"{name.upper()} = const({value})\n" for name, value in g.items()) for g in groups]
+    formats = "".join(f'{message.name.upper()}_FIELDS = b"{_sizes(message)}."\n' for message in all_messages)
+    head = _BANNER.format("The numbers of a coordinated pack's messages.")
+    return "\n".join([head, "from micropython import const\n", *blocks, formats])
+
+
+def _sizes(layout: Layout) -> str:
+    assert len(layout.fields) <= _MOST_FIELDS, f"{layout.name} has too many fields for the firmware's packer"
+    return "".join(f"{'US'[field.limits[0] < 0]}{field.size}" for field in layout.fields)
+
+
 def fault_table_module() -> str:
     lines = [_BANNER.format("How each fault is judged."), "from micropython import const", ""]
     lines += ["TRIPS = const(1)", "LATCHES = const(2)", "FAST = const(4)", ""]
@@ -120,13 +147,11 @@ def firmware_files_module() -> str:
 
 def _packer(layout: Layout) -> list[str]:
     names = [field.name for field in layout.fields]
-    assert len(names) <= _MOST_FIELDS, f"{layout.name} has more fields than the firmware's packer takes"
-    sizes = "".join(f"{'US'[field.limits[0] < 0]}{field.size}" for field in layout.fields)
     values = ", ".join(names + ["0"] * (_MOST_FIELDS - len(names)))
     arguments = ", ".join(f"{name}: int" for name in names)
     return [
         f"def pack_{layout.name}(buffer: bytearray, {arguments}) -> None:",
-        f'    pack(buffer, b"{sizes}.", {values})',
+        f'    pack(buffer, b"{_sizes(layout)}.", {values})',
     ]
 
 

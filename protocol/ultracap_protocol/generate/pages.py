@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from ultracap_protocol import checksums, commands, faults, framing, messages, settings, storage
+from ultracap_protocol import checksums, commands, faults, framing, messages, pack, settings, storage
 from ultracap_protocol.layout import HEADER, Field, Layout
 from ultracap_protocol.setting import Setting
 
@@ -15,7 +15,7 @@ def _table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def _meaning(field: Field) -> str:
-    if field.name in ("faults", "operation", "result"):  # each has a table of its own
+    if field.name in ("faults", "operation", "result", "cause"):  # each has a table of its own
         return f"{field.meaning}; see below"
     named = ", ".join(f"{number} `{name}`" for number, name in enumerate(field.choices or field.flags))
     return f"{field.meaning}: {'bit ' * bool(field.flags)}{named}" if named else field.meaning
@@ -82,6 +82,10 @@ def protocol_page() -> str:
     stores = [
         (f"`{store.file}`", f"[{store.name}](#{store.name})", store.version) for store in storage.STORES
     ]
+    pack_rows = [
+        (f"[{m.name}](#{m.name})", f"0x{m.can_base:03X}" + " + n" * (m in pack.BETWEEN_MODULES))
+        for m in (*pack.PACK_MESSAGES, *pack.BETWEEN_MODULES)
+    ]
     return f"""{_BANNER}
 # Protocol, version {commands.PROTOCOL_VERSION}
 
@@ -105,6 +109,15 @@ byte first.
 ## Messages
 
 {_layouts(messages.MESSAGES)}
+
+## A coordinated pack
+
+These travel on CAN alone, and only with `pack.coordinated`. [Packs](packs.md) says how they are used. Node 0 sends
+each of the first {len(pack.PACK_MESSAGES)} every {pack.PERIOD_S:g} s.
+
+{_table(("Message", "CAN identifier"), pack_rows)}
+
+{_layouts((*pack.PACK_MESSAGES, *pack.BETWEEN_MODULES, *pack.PAGES))}
 
 ## Requests
 

@@ -42,6 +42,8 @@ SETTINGS = (
     Setting(120, "pack.series", "pack_series", "", 1, 0, MAX_NODES, 0,
             "Modules in each string of the pack, which take node numbers in turn from 0; 0 if not stated"),
     Setting(121, "pack.strings", "pack_strings", "", 1, 1, MAX_NODES, 1, "Strings in parallel in the pack"),
+    choice(122, "pack.coordinated", SWITCH, "false",
+           "The modules run the pack among themselves, and node 0 speaks for it"),
 )
 
 RULES = {
@@ -51,7 +53,20 @@ RULES = {
     60: Rule("not heartbeat_ms or heartbeat_ms >= 100", "can.heartbeat_s is 0, or at least 0.1 s"),
     61: Rule(f"not can_inverter or can_base_id <= {DEFAULT_BASE_ID}",
              "with can.inverter, can.base_id is at most 512, clear of the inverter's identifiers"),
-    62: Rule("not can_inverter or max(1, pack_series) * pack_strings == 1",
-             "can.inverter speaks for one module, so pack.series and pack.strings are at most 1"),
+    62: Rule("not can_inverter or pack_coordinated or max(1, pack_series) * pack_strings == 1",
+             "without pack.coordinated, can.inverter speaks for one module, "
+             "so pack.series and pack.strings are at most 1"),
+    122: Rule("not pack_coordinated or can_node < max(1, pack_series) * pack_strings",
+              "with pack.coordinated, can.node is less than pack.series times pack.strings"),
+    123: Rule(f"not pack_coordinated or (can_base_id >= 0x120 and can_base_id % {MAX_NODES} == 0)",
+              "with pack.coordinated, can.base_id is a multiple of 32, and at least 288 (0x120)"),
+    124: Rule("not pack_coordinated or (period_us <= 25000 and "
+              "max(1, pack_series) * pack_strings * period_us <= 320000)",
+              "with pack.coordinated, scan.period_s is at most 0.025 s, and at most 0.32 s "
+              "divided by the number of modules"),
+    125: Rule("not (pack_coordinated and fitted_link_divider and pack_series > 1)",
+              "the link's divider is for one module, so fitted.link_divider is off in a coordinated string"),
+    126: Rule("not (pack_coordinated and can_inverter) or pack_series * cells * rated_mv <= 327000",
+              "the inverter's frames carry at most 327 V, which this string's cells pass"),
 }
 # fmt: on

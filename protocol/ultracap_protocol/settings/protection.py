@@ -64,9 +64,10 @@ SETTINGS = (
     Setting(173, "contactor.precharge_ohm", "precharge_mohm", "ohm", 1e-3, 0, 10000, 0,
             "The precharge resistor; 0 if not stated"),
     Setting(51, "contactor.precharged_a", "precharged_ma", "A", 1e-3, 0.001, 100,
-            Rule("max(1, min(100000, overcurrent_ma // 4, overcurrent_ma * cells * esr_100nohm // "
+            Rule("max(1, min(100000, overcurrent_ma // 4, overcurrent_ma * cells * esr_100nohm * "
+                 "max(1, pack_coordinated * pack_series) // "
                  "(20000 * precharge_mohm)) if precharge_mohm else rest_ma // 4)",
-                 "what makes a surge of half the current limit; "
+                 "what makes a surge of half the current limit, in a coordinated string too; "
                  "without a stated resistor, a quarter of current.rest_a"),
             "Precharge ends when the current through its resistor has fallen below this"),
     Setting(52, "contactor.precharge_timeout_s", "precharge_timeout_ms", "s", 1e-3, 1, 600, 5,

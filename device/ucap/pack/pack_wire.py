@@ -1,0 +1,86 @@
+"""The numbers of a coordinated pack's messages. Generated from protocol/ by `make generate`: do not edit."""
+
+from micropython import const
+
+VERSION = const(1)
+NO_CAUSE = const(63)
+NO_NODE = const(255)
+NO_TARGET = const(65535)
+ENERGY_STEP_J = const(16)
+
+PACK_LIMITS_ID = const(240)
+PACK_STATUS_ID = const(241)
+PACK_STACK_ID = const(242)
+PACK_VOLTAGE_LIMITS_ID = const(243)
+PACK_ENERGY_ID = const(244)
+PACK_EXTREMES_ID = const(245)
+PACK_HEALTH_ID = const(246)
+ALARM_ID = const(256)
+STRING_CURRENT_ID = const(288)
+POLL_ID = const(320)
+REPORT_ID = const(352)
+
+ORDER_STATE_0 = const(1)
+ORDER_STATE_1 = const(2)
+ORDER_WANTED = const(4)
+ORDER_SETTLED = const(8)
+ORDER_MATCHED = const(16)
+ORDER_SOURCE = const(32)
+ORDER_CURE_HIGH = const(64)
+ORDER_CURE_LOW = const(128)
+
+MARK_OFF = const(1)
+MARK_PRECHARGING = const(2)
+MARK_CLOSED = const(4)
+MARK_UNSETTLED = const(8)
+MARK_SENSOR = const(16)
+MARK_NO_SENSOR = const(32)
+MARK_CURE_HIGH = const(64)
+MARK_CURE_LOW = const(128)
+MARK_BLOCKED = const(256)
+MARK_ASKS_OPEN = const(512)
+CAUSE_SHIFT = const(10)
+
+ALARM_CHECK_AT = const(0)
+ALARM_COUNTER_AT = const(1)
+ALARM_NODE_AT = const(2)
+ALARM_CAUSE_AT = const(3)
+ALARM_FILLER_AT = const(4)
+ALARM_MORE_FILLER_AT = const(6)
+POLL_CHECK_AT = const(0)
+POLL_LAYOUT_AT = const(1)
+POLL_ORDERS_AT = const(2)
+POLL_REQUESTS_AT = const(3)
+POLL_NODE_AT = const(4)
+POLL_CAUSE_AT = const(5)
+POLL_TARGET_AT = const(6)
+
+WORD_STACK = const(0)
+WORD_CURRENT = const(1)
+WORD_MARKS = const(2)
+WORD_CHARGE = const(3)
+WORD_DISCHARGE = const(4)
+WORD_LACK = const(5)
+WORD_HIGHEST = const(6)
+WORD_LOWEST = const(7)
+WORD_CELLS = const(8)
+WORD_TOP = const(9)
+WORD_BOTTOM = const(10)
+WORD_WEAKEST = const(11)
+WORD_USABLE = const(12)
+WORD_RESTORABLE = const(13)
+WORD_TEMPERATURE = const(14)
+WORDS = const(15)
+PAGES = const(5)
+
+PACK_LIMITS_FIELDS = b"U1U1U3U3."
+PACK_STATUS_FIELDS = b"U1U1U1U1U1U1U2."
+PACK_STACK_FIELDS = b"U1U1U3S3."
+PACK_VOLTAGE_LIMITS_FIELDS = b"U1U1U3U3."
+PACK_ENERGY_FIELDS = b"U1U1U3U3."
+PACK_EXTREMES_FIELDS = b"U2U1U1U2U1U1."
+PACK_HEALTH_FIELDS = b"U1U1U1S2U1U2."
+ALARM_FIELDS = b"U1U1U1U1U2U2."
+STRING_CURRENT_FIELDS = b"U1U1S3S3."
+POLL_FIELDS = b"U1U1U1U1U1U1U2."
+REPORT_FIELDS = b"U1U1U2U2U2."

@@ -1,0 +1,73 @@
+"""Node 0's table of what each module last reported: a column for each word."""
+
+import micropython
+from micropython import const
+
+from ucap.common.fixed import halfwords, words
+from ucap.pack import pack_wire as on
+from ucap.pack.member import WORD_BIAS
+
+# Columns that are worked out, each plus WORD_BIAS and in the stack's steps of 2 mV.
+ROOM_UP = on.WORDS  # to the module's voltage limits
+ROOM_DOWN = on.WORDS + 1
+ABOVE_OWN = on.WORDS + 2  # over node 0's stack at the time. In a closed string that hardly changes
+RANK = on.WORDS + 3
+
+# Ranks.
+HEARD = const(1)  # the module's whole string is
+COUNTED = const(2)  # and is part of the pack's figures
+
+# What `fold` finds.
+SUM = const(0)
+ANY = const(1)  # the bits that any has
+LEAST = const(2)
+MOST = const(3)
+LEAST_NODE = const(4)
+MOST_NODE = const(5)
+
+
+class Reports:
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.table = halfwords(count * (RANK + 1))
+        self.pages = bytearray(count)  # a bit for each that has come
+        self.found = words(6)
+
+    def word(self, column: int, node: int) -> int:
+        return self.table[column * self.count + node]
+
+    def store(self, node: int, report: bytearray) -> None:
+        table, count, page = self.table, self.count, report[1]
+        for n in range(3):
+            table[(3 * page + n) * count + node] = report[2 + 2 * n] | report[3 + 2 * n] << 8
+        self.pages[node] |= 1 << page
+        stack = table[node]
+        if not page:
+            table[ABOVE_OWN * count + node] = stack - table[0] + WORD_BIAS & 0xFFFF
+        if page % 3 == 0:
+            table[ROOM_UP * count + node] = min(table[on.WORD_TOP * count + node] - stack + WORD_BIAS, 0xFFFF)
+            room = stack - table[on.WORD_BOTTOM * count + node]
+            table[ROOM_DOWN * count + node] = min(room + WORD_BIAS, 0xFFFF)
+
+    @micropython.viper
+    def fold(self, column: int, node: int, end: int, rank: int) -> int:
+        """Over these nodes, where they have at least this rank, into `found`. Returns the least."""
+        table = ptr16(self.table)
+        found = ptr32(self.found)
+        count = int(self.count)
+        found[SUM] = found[ANY] = found[MOST] = 0
+        found[LEAST] = 0xFFFF
+        found[LEAST_NODE] = found[MOST_NODE] = node
+        while node < end:
+            if table[int(RANK) * count + node] >= rank:
+                word = table[column * count + node]
+                found[SUM] += word
+                found[ANY] |= word
+                if word < found[LEAST]:
+                    found[LEAST] = word
+                    found[LEAST_NODE] = node
+                if word > found[MOST]:
+                    found[MOST] = word
+                    found[MOST_NODE] = node
+            node += 1
+        return found[LEAST]
