@@ -6,11 +6,13 @@ already holds come before the scenario's.
 
 Every command that takes --port reaches it as --port socket://HOST:PORT. With --can it is on that bus too, at
 its can.bitrate, so that a vehicle's code can be tried against it.
+
+A scenario with a [pack] needs --can: all of its modules are then on that bus, and none has a port.
 """
 
 import argparse
 import signal
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,7 +28,8 @@ from ultracap_hil.wiring.flash_image import FolderFlash
 EXAMPLE = """ultracap virtual --listen 127.0.0.1:7000 --state flash
 ultracap status --port socket://127.0.0.1:7000
 ultracap virtual --scenario test-drive
-ultracap virtual --can socketcan:vcan0"""
+ultracap virtual --can socketcan:vcan0
+ultracap virtual --scenario string-3x16v --can udp_multicast:239.74.163.2"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,16 +47,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_target_arguments(parser)
 
 
-def _scenario(name: str) -> Scenario:
-    scenario = find_scenario(name)
-    if scenario.pack:
-        raise InputError(f"{name} has a pack, and a port serves one controller")
-    return replace(scenario, checks=[])
+def _serve_pack(scenario: Scenario, args: argparse.Namespace) -> int:
+    from ultracap_hil.rig.pack_run import PackRun  # python-can is slow to import
+    from ultracap_hil.virtual.pack_server import VirtualPack
+
+    if args.can is None:
+        raise InputError(
+            f"{args.scenario} has a pack, which is served on a bus: give --can INTERFACE:CHANNEL"
+        )
+    if args.state:
+        raise InputError("--state keeps one controller's flash, and does not go with a pack")
+    with closing(PackRun(scenario, target_choice(args), None)) as played:
+        played.begin()
+        with closing(VirtualPack(played, args.can)) as server, suppress(KeyboardInterrupt):
+            signal.signal(signal.SIGTERM, lambda *_: server.stop())
+            print(
+                f"A simulated pack of {played.bench.pack.layout} is on {args.can}. Ctrl-C stops it.",
+                flush=True,
+            )
+            server.serve()
+    return 0
 
 
 def run(args: argparse.Namespace) -> int:
     host, port = listen_address(args.listen)
-    scenario = _scenario(args.scenario) if args.scenario else None
+    scenario = replace(find_scenario(args.scenario), checks=[]) if args.scenario else None
+    if scenario and scenario.pack:
+        return _serve_pack(scenario, args)
     flash = FolderFlash(args.state) if args.state else {}
     played = Run(scenario, target_choice(args), flash) if scenario else None
     with ExitStack() as stack:

@@ -72,7 +72,8 @@ class PackBench:
         self.answers: list[str] = []  # the result of each `request`
         self._unanswered: dict[int, tuple[int, bytes]] = {}
         self._time_us = self._sequence = 0
-        self._host = self.bus.connect(lambda _frame, _time_us: None)
+        self._from_others = False
+        self._host = self.bus.connect(self._note_other)
         self._host.room = math.inf  # a host waits for room
         self.bus.connect(self._hear)  # on a port of its own, so that it hears the host too
         with ExitStack() as opened:
@@ -173,8 +174,12 @@ class PackBench:
         self.ports.append(port)
         self.receivers.append(receiver)
 
+    def _note_other(self, _frame: Frame, _time_us: float) -> None:
+        self._from_others = True
+
     def _hear(self, frame: Frame, time_us: float) -> None:
         message = can.Message(time_us * 1e-6, frame.identifier, is_extended_id=False, data=frame.data)
+        message.is_rx, self._from_others = self._from_others, False  # as the host sees it
         self.pack.take(message, message.timestamp)
         kind, node = identify_can(frame.identifier, self.base_id) or (None, 0)
         if kind is REPLY and node in self._unanswered and frame.data[1] == self._unanswered[node][1][1]:

@@ -11,6 +11,7 @@ import re
 import ssl
 import sys
 import threading
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -78,7 +79,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default %(default)s",
     )
     group.add_argument("--no-discovery", action="store_true", help="for a server other than Home Assistant")
-    group.add_argument("--all", action="store_true", help="every controller on the CAN bus, as NAME_N")
+    group.add_argument(
+        "--all",
+        action="store_true",
+        help="every controller on the CAN bus, as NAME_N, and a coordinated pack",
+    )
     add_link_arguments(parser)
 
 
@@ -144,10 +149,14 @@ def _note(name: str, text: str) -> None:
     sys.stderr.write(f"ultracap: note: {name}: {text}\n")
 
 
+def _topics(args: argparse.Namespace, name: str) -> Topics:
+    return Topics(name, args.prefix, None if args.no_discovery else args.discovery_prefix)
+
+
 def _publish(
     args: argparse.Namespace, broker: Broker, stopping: threading.Event, name: str, link: LinkOpener
 ) -> None:
-    topics = Topics(name, args.prefix, None if args.no_discovery else args.discovery_prefix)
+    topics = _topics(args, name)
     note = partial(_note, name)
     with Connection(broker, topics, note) as connection:
         publisher = Publisher(connection, topics, args.every, note, args.forget)
@@ -159,16 +168,25 @@ def _publish_all(args: argparse.Namespace, broker: Broker, stopping: threading.E
     """Each module has its own connection, because a connection has only one will."""
     from ultracap.following.bus import BusFollower  # python-can is slow to import
     from ultracap.links.can_bus import CanBus
+    from ultracap.mqtt.pack_publisher import publish_pack
 
     failures: list[UltracapError] = []
     told: str | None = None
 
-    def follow_node(node: int, link: LinkOpener) -> None:
+    def guarded(work: Callable[[], None]) -> None:
         try:
-            _publish(args, broker, stopping, f"{args.name or 'node'}_{node}", link)
+            work()
         except UltracapError as error:
             failures.append(error)
             stopping.set()
+
+    def follow_node(node: int, link: LinkOpener) -> None:
+        guarded(partial(_publish, args, broker, stopping, f"{args.name or 'node'}_{node}", link))
+
+    def follow_pack() -> None:
+        topics = _topics(args, f"{args.name}_pack" if args.name else "pack")
+        with Connection(broker, topics, partial(_note, topics.name)) as connection:
+            publish_pack(connection, topics, follower.decision, args.every, stopping)
 
     def notice(text: str | None) -> None:
         nonlocal told
@@ -176,7 +194,12 @@ def _publish_all(args: argparse.Namespace, broker: Broker, stopping: threading.E
             _note(args.can, text)
         told = text
 
-    BusFollower(follow_node, notice, stopping).follow(partial(CanBus, args.can, args.bitrate, args.base_id))
+    follower = BusFollower(follow_node, notice, stopping)
+    pack_thread = threading.Thread(target=guarded, args=(follow_pack,), daemon=True)
+    follower.on_decision = pack_thread.start
+    follower.follow(partial(CanBus, args.can, args.bitrate, args.base_id))
+    if pack_thread.is_alive():
+        pack_thread.join()
     if failures:
         raise failures[0]
 

@@ -1,12 +1,14 @@
 """Follows every controller on one CAN bus, each on its own thread as soon as it is heard."""
 
 import threading
+import time
 from collections.abc import Callable
 from functools import partial
 
 from ultracap.errors import DeviceError
 from ultracap.following.follower import LinkOpener
 from ultracap.links.can_bus import CanBus, CanLink
+from ultracap.pack.decision import Decision
 
 _CENSUS_S = 0.25
 _RETRY_S = 1.0
@@ -22,6 +24,9 @@ class BusFollower:
         stopping: threading.Event,
     ) -> None:
         self._follow_node, self._notice, self._stopping = follow_node, notice, stopping
+        self.decision = Decision()  # of a coordinated pack
+        self.on_decision: Callable[[], None] = lambda: None  # called once, as such a pack is first heard
+        self._decided = False
         self._bus: CanBus | None = None
         self._threads: dict[int, threading.Thread] = {}
 
@@ -44,8 +49,13 @@ class BusFollower:
 
     def _watch(self, bus: CanBus) -> None:
         self._bus = bus
+        self.decision.base_id = bus.base_id
+        bus.on_frame = lambda frame: self.decision.take(frame, time.monotonic())
         try:
             while not self._stopping.wait(_CENSUS_S):
+                if not self._decided and self.decision.document(time.monotonic()):
+                    self._decided = True
+                    self.on_decision()
                 for node in set(bus.nodes()) - set(self._threads):
                     arguments = node, partial(self._link, node)
                     self._threads[node] = threading.Thread(

@@ -3,7 +3,7 @@
 import shutil
 import threading
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -234,6 +234,7 @@ class Dashboard:
     def __init__(self, source: str) -> None:
         self.source = source
         self.notice: str | None = None  # about the source as a whole
+        self.pack_view: Callable[[], dict[str, Any] | None] = lambda: None  # what a coordinated pack decides
         self.modules: dict[int, Module] = {}
         self.stopping = threading.Event()
         self._lock = threading.Lock()
@@ -266,6 +267,7 @@ class Dashboard:
         return {
             "source": self.source,
             "notice": self.notice,
+            "pack": self.pack_view(),
             "modules": [{"id": number, **module.view(whole=False)} for number, module in modules.items()],
             "shown": None if shown is None else {"id": shown, **modules[shown].view(whole=True)},
         }

@@ -1,5 +1,6 @@
 """What fills a dashboard. Each source runs on the calling thread until it ends or the dashboard stops."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -15,6 +16,7 @@ from ultracap.following.follower import LinkOpener
 from ultracap.following.timeline import Sample, TableClock
 from ultracap.links.can_bus import CanBus, Census
 from ultracap.monitor.dashboard import ROWS_ALONE, ROWS_IN_A_PACK, Dashboard
+from ultracap.pack.decision import decision_lines
 from ultracap.readers.module_log import open_module_log
 from ultracap.readers.options import ReadOptions
 from ultracap.recording.can_log import is_can_log, read_packets
@@ -43,7 +45,16 @@ def watch_pack(dashboard: Dashboard, open_bus: Callable[[], CanBus], timeout_s: 
     def notice(text: str | None) -> None:
         dashboard.notice = text
 
-    BusFollower(follow_node, notice, dashboard.stopping).follow(open_bus)
+    def pack_view() -> dict[str, Any] | None:
+        if (said := follower.decision.document(time.monotonic())) is None:
+            return None
+        level = "ok" if not said["reason"] else "warn" if said["state"] == "closed" else "trip"
+        reason = [f"Held back by {said['reason']}"] if said["reason"] else []
+        return {**said, "level": level, "lines": decision_lines(said) + reason}
+
+    follower = BusFollower(follow_node, notice, dashboard.stopping)
+    dashboard.pack_view = pack_view
+    follower.follow(open_bus)
 
 
 def _load_can_log(

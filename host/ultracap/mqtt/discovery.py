@@ -1,6 +1,7 @@
 """The topics, and the messages from which Home Assistant makes a device with its entities."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any, NamedTuple
@@ -86,6 +87,21 @@ CELL_ENTITIES = (
     _measured("health_percent", "health", "%", 0, **_DIAGNOSTIC),
     _flag("problem", "problem", **_DIAGNOSTIC),
 )
+_OF_THE_PACK = (
+    "usable_percent usable_energy_wh current_a power_w temperature_c highest_v lowest_v condition problem "
+    "charge_limit_a discharge_limit_a charge_limit_v"
+)
+PACK_ENTITIES = (
+    *(entity for entity in MODULE_ENTITIES if entity.key in _OF_THE_PACK.split()),
+    _measured("voltage_v", "Voltage", "V", 1, "voltage"),
+    Entity("state", "State", {"device_class": "enum", "options": [*STATES, "silent"]}),
+    Entity("closed_strings", "Closed strings", {"state_class": "measurement"}),
+)
+_LEAST_EXPIRY_S = 60
+
+
+def expiry_s(every_s: float) -> int:
+    return max(math.ceil(3 * every_s), _LEAST_EXPIRY_S)
 
 
 def _template(entity: Entity) -> str:
@@ -96,7 +112,9 @@ def _template(entity: Entity) -> str:
     return f"{{{{ {value} }}}}"
 
 
-def discovery_messages(topics: Topics, cell_count: int, expire_s: int) -> dict[str, dict[str, Any]]:
+def discovery_messages(
+    topics: Topics, cell_count: int, expire_s: int, own: Sequence[Entity] = MODULE_ENTITIES
+) -> dict[str, dict[str, Any]]:
     """By topic. Without news for `expire_s`, an entity is unavailable even if no will was sent."""
     if topics.discovery_prefix is None:
         return {}
@@ -111,7 +129,7 @@ def discovery_messages(topics: Topics, cell_count: int, expire_s: int) -> dict[s
         },
         "origin": {"name": "ultracap", "sw_version": version("ultracap")},
     }
-    entities = [(entity, entity.key, entity.name, "state") for entity in MODULE_ENTITIES] + [
+    entities = [(entity, entity.key, entity.name, "state") for entity in own] + [
         (entity, f"cell_{cell}_{entity.key}", f"Cell {cell} {entity.name}", f"cell/{cell}")
         for cell in range(1, cell_count + 1)
         for entity in CELL_ENTITIES

@@ -14,14 +14,13 @@ from ultracap.condition.usable import module_usable_percent
 from ultracap.following.follower import Follower
 from ultracap.health.record import read_word
 from ultracap.mqtt.broker import OFFLINE, ONLINE, Connection
-from ultracap.mqtt.discovery import Topics, discovery_messages
+from ultracap.mqtt.discovery import Topics, discovery_messages, expiry_s
 from ultracap.mqtt.health_fields import HealthFields
 from ultracap.mqtt.leftovers import Leftovers, source_of
 from ultracap_protocol.faults import TRIP
 
 _EVENTS_HELD = 200
 _LONGEST_STATE = 255  # Home Assistant refuses a longer text
-_LEAST_EXPIRY_S = 60
 _HEALTH_S = 5.0
 _J_PER_WH = 3600
 
@@ -126,8 +125,7 @@ class Publisher(Follower):
 
     def _announce(self) -> None:
         self._announced_cells = self.state.cell_count
-        expire_s = max(math.ceil(3 * self._every_s), _LEAST_EXPIRY_S)
-        messages = discovery_messages(self._topics, self.state.cell_count, expire_s)
+        messages = discovery_messages(self._topics, self.state.cell_count, expiry_s(self._every_s))
         for topic, message in messages.items():
             self._connection.publish(topic, json.dumps(message), retain=True)
         self._leftovers.look(messages.keys(), self._source)

@@ -28,12 +28,12 @@ class Decision:
     """It reads no clock and no link. One thread may `take` while another asks for the `document`."""
 
     def __init__(self, base_id: int = DEFAULT_BASE_ID) -> None:
-        self._base_id = base_id
+        self.base_id = base_id
         self._latest: dict[Message, tuple[bytes, float]] = {}
 
     def take(self, frame: can.Message, time_s: float) -> None:
         data = bytes(frame.data)
-        message = None if frame.is_extended_id else pack.identify(frame.arbitration_id, data, self._base_id)
+        message = None if frame.is_extended_id else pack.identify(frame.arbitration_id, data, self.base_id)
         # A sender that is stuck repeats its last frame, which is no news.
         if message and (not message.checked or data != self._latest.get(message, (b"",))[0]):
             self._latest = self._latest | {message: (data, time_s)}

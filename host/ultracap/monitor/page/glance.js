@@ -123,6 +123,15 @@ function verdict(view, stale) {
   return [element("h2", {}, `? ${name}Stale`), why, ...lines];
 }
 
+function showDecision(pack, stale) {
+  byId("decision").hidden = !pack;
+  if (!pack) return;
+  const [headline, ...lines] = pack.lines;
+  byId("decision").className = stale ? "unknown" : pack.level;
+  const mark = stale ? "? Stale." : MARKS[pack.level];
+  patch(byId("decision"), [element("h2", {}, `${mark} ${headline}`), ...lines.map((line) => element("p", {}, line))]);
+}
+
 function recordingRow(recording, index, module) {
   const gaps = recording.gaps ? `, ${recording.gaps} gap${recording.gaps > 1 ? "s" : ""}` : "";
   const text = `${recording.running ? "Recording since" : "Recorded at"} ${recording.started}: ` +
@@ -158,6 +167,7 @@ export function showGlance(view, picked, serverLost) {
   document.title = `${stale ? "Stale" : module.headline} · Ultracap monitor`;
   byId("verdict").className = stale ? "unknown" : module.level;
   patch(byId("verdict"), verdict(view, stale));
+  showDecision(view.pack, serverLost);
   byId("pack").hidden = view.modules.length < 2;
   patch(byId("pack"), view.modules.map((other) => moduleCard(other, module, serverLost)));
   patch(byId("totals"), totals(module));
