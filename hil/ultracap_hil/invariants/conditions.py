@@ -29,7 +29,7 @@ _CAUSES = {
     "overtemperature": ADC | {"heat"},
     "undervoltage": VOLTAGES | {"lithium"},
     "charging_forbidden": frozenset({"lithium"}),
-    "open_wire": VOLTAGES,
+    "open_wire": VOLTAGES | {"high current"},  # whose ripple a slow scan takes for one, before it trips
     "reference_failed": VOLTAGES,
     "adc_stuck": ADC,
     "adc_drift": ADC,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ultracap_hil.search.installation import RATED_V, between, label
+from ultracap_hil.search.installation import between, label
 from ultracap_hil.search.script import Script, Table
 
 Write = Callable[[Script, float], None]
@@ -67,22 +67,8 @@ def _fill_or_empty(script: Script, at_s: float) -> None:
 
 
 def _full_power(script: Script, at_s: float) -> None:
-    """An inverter is offered the whole limit only by cells that would take long to empty."""
-    module, settings = script.site.module, script.site.settings
-    settings["protection.overcurrent_a"] = limit_a = label(
-        min(script.site.limit_a, module["capacitance_f"] / 40)
-    )
-    stack_v = module["cells"] * RATED_V
-    if stack_v / module["precharge_ohm"] > limit_a / 1.1:
-        rc_s, ohm = module["precharge_ohm"] * module["link_f"], label(1.2 * stack_v / limit_a)
-        module |= {"precharge_ohm": ohm, "link_f": label(rc_s / ohm)}
-        module.pop("link_ohm", None)
-        settings["contactor.precharge_ohm"] = ohm
-    for key in ("current_range_a", "current_noise_a", "current_offset_a"):
-        module[key] = label(module[key] * 2.3 * limit_a / script.spec.current_range_a)
-    script.spec = script.site.spec
-    script.usual_load = script.lawful(script.steady(0))
-    script.load(at_s, script.lawful(script.steady(-1.5)), 8)
+    script.usual_load = script.lawful(script.steady(script.rng.choice((-1.5, -1.5, 1.5))))
+    script.lasts_until(at_s + 6)
 
 
 def _long_rest(script: Script, at_s: float) -> None:
@@ -120,15 +106,26 @@ def _low_cell(script: Script, at_s: float) -> None:
     script.lasts_until(at_s + 4)
 
 
+def _charging(script: Script, at_s: float) -> None:
+    """The charger is near the end of its work, when settings are stored in a slow flash."""
+    spec = script.spec
+    rise_v = spec.charger_a * (spec.esr_ohm + (at_s + 0.5) / spec.capacitance_f)
+    script.site.module["start_v"] = label(max(1.5, 2.55 - rise_v))
+    script.usual_load = script.steady(0)
+    script.add(min(at_s, 1.5), "flash", stall_s=0.4)
+    _change_settings(script, at_s)
+
+
 def _wrong_range(script: Script, at_s: float) -> None:
     """The cells are learned with it, and it is then corrected."""
     range_a = script.site.module["current_range_a"]
     script.site.settings["current.range_a"] = min(3000, label(1.4 * range_a))
     script.site.settings["balancing.enabled"] = False
     steps = [[1.5, script.amperes(-0.5, -0.5)], [1, 0], [1.5, script.amperes(0.5, 0.5)], [1, 0]]
-    script.add(3.5, "load", load=script.lawful({"kind": "steps", "steps": steps * 2}))
-    _store(script, at_s + 19, {"current.range_a": range_a})
-    script.lasts_until(at_s + 23)
+    script.site.module["start_v"] = 2.2
+    script.usual_load = script.lawful({"kind": "steps", "steps": [[4, 0], *steps * 2]})
+    _store(script, at_s + 21, {"current.range_a": range_a})
+    script.lasts_until(at_s + 24)
 
 
 # Faults that need more than one action.
@@ -201,7 +198,7 @@ def _store(script: Script, at_s: float, settings: Table) -> None:
         script.add(at_s, "power_cut_in_write", after_bytes=rng.randrange(1500))
     script.ask(at_s, "configure", settings=settings)
     script.lasts_until(at_s + 1.5)
-    if opens and rng.random() < 0.6:
+    if opens and rng.random() < 0.75:
         script.ask(at_s + script.a_while_s() / 2, "close")
 
 
@@ -225,7 +222,7 @@ def _clear_and_close(script: Script, at_s: float) -> None:
 
 def _open(script: Script, at_s: float) -> None:
     script.add(at_s, "open")
-    if script.rng.random() < 0.6:
+    if script.rng.random() < 0.75:
         script.ask(at_s + script.a_while_s(), "close")
 
 
@@ -260,8 +257,9 @@ OPENINGS = (
     Episode("reversed cell", _reversed_cell, ("square_wave",)),
     Episode("low cell", _low_cell, ("balancer",), 2),
     Episode("full module", _full_module),
-    Episode("full power", _full_power, ("inverter",), 2),
+    Episode("full power", _full_power, weight=2),
     Episode("wrong range", _wrong_range, _SWITCHED, 0.5),
+    Episode("charging", _charging, ("charger",), 3),
     Episode("overdrain", _deaf_load, ("square_wave",)),
     Episode("shorted link", _loaded_link, _SWITCHED, 2),
 )

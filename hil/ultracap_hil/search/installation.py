@@ -41,6 +41,7 @@ class Installation:
         spec = self.spec
         found = {key[4:] for key, value in vars(spec).items() if key.startswith("has_") and value}
         found.add("square_wave" if spec.front_end == "square_wave" else "chips")
+        found |= {"charger"} if spec.charger_a else set()
         return found | {"inverter" if "can.inverter" in self.settings else "vehicle"}
 
     def setting(self, key: str) -> Any:
@@ -67,10 +68,10 @@ def between(rng: random.Random, low: float, high: float) -> float:
     return label(math.exp(rng.uniform(math.log(low), math.log(high))))
 
 
-def _cells(rng: random.Random, full_size: bool) -> dict[str, Any]:
+def _cells(rng: random.Random, full_size: bool, large: bool) -> dict[str, Any]:
     front_end = rng.choice(("square_wave",) * 4 + ("ltc6811", "max11068"))
     few = (2, 3, 4, 4, 6) if front_end == "square_wave" else (10,)  # which keep a monitor chip supplied
-    capacitance_f = between(rng, 10, 60) if rng.random() < 0.6 else between(rng, 60, 3400)
+    capacitance_f = between(rng, *((300, 3400) if large else rng.choice(((10, 60), (10, 60), (60, 3400)))))
     return {
         "cells": rng.choice((12, 18, 20, 24, 31) if full_size else few),
         "front_end": front_end,
@@ -109,10 +110,13 @@ def _parts(rng: random.Random, chips: bool) -> dict[str, bool]:
 
 def draw_installation(rng: random.Random) -> Installation:
     full_size = rng.random() < _FULL_SIZE_SHARE
-    module = _cells(rng, full_size)
+    inverter = rng.random() < 0.25
+    # An inverter is offered the whole current limit only by a bank that takes long to empty.
+    slow = inverter and rng.random() < 0.5
+    module = _cells(rng, full_size, large=slow)
     chips = module["front_end"] != "square_wave"
-    bearable_a = 0.12 * RATED_V / module["esr_ohm"]
-    range_a = min(3000, label(bearable_a * between(rng, 0.5, 2.5)))
+    bearable_a = module["capacitance_f"] / 40 if slow else 0.12 * RATED_V / module["esr_ohm"]
+    range_a = min(3000, label(bearable_a * (2.3 if slow else between(rng, 0.5, 2.5))))
     ripple_hz = round(rng.choice((0, 0, 0, 100, 120)) * rng.uniform(0.998, 1.002), 2)
     limit_a = label(min(bearable_a, range_a * (0.45 if ripple_hz else 0.9)))
     # The resistor keeps the precharge itself under the limit, as `verify` advises.
@@ -131,7 +135,7 @@ def draw_installation(rng: random.Random) -> Installation:
     }
     if chips:
         settings.pop("scan.phase_s", None)
-    if rng.random() < 0.25:
+    if inverter:
         settings |= {"can.inverter": rng.choice(("victron", "pylontech")), "contactor.auto_close": True}
     elif chips and rng.random() < 0.6:
         module["charger_a"] = label(limit_a * rng.uniform(0.2, 0.6))
