@@ -19,6 +19,7 @@ ADC = frozenset({"stuck ADC", "drifting ADC"})
 VOLTAGES = ADC | {"open wire", "failed reference", "failed chip", "starved chip", "sense error", "leap"}
 CURRENT = ADC | {"failed sensor", "wrong range"}
 _PRECHARGE = CURRENT | VOLTAGES | {"open resistor", "held link", "failed divider"}
+FLASH = frozenset({"failed flash", "cut write"})
 DEFECTS = _PRECHARGE | {"weld", "stuck contacts", "failed thermistor", "failed balancer", "leak"}
 
 # A fault that is not listed may be explained by any defect.
@@ -35,13 +36,14 @@ _CAUSES = {
     "adc_drift": ADC,
     "front_end_failed": VOLTAGES,
     "current_implausible": CURRENT | VOLTAGES | {"weld"},
-    "precharge_timeout": _PRECHARGE,
+    "precharge_timeout": _PRECHARGE | {"earlier tries"},
     "precharge_failed": _PRECHARGE,
     "link_implausible": VOLTAGES | {"failed divider", "stuck contacts"},
     "contactor_welded": CURRENT | VOLTAGES | {"weld"},
     "contactor_stuck_open": frozenset({"stuck contacts"}),
     "interlock_open": frozenset({"open interlock"}),
     "crash": frozenset({"crash"}),
+    "background_stalled": frozenset(),
     "settings_damaged": frozenset({"damaged settings"}),
 }
 

@@ -39,7 +39,12 @@ class DeadEnd:
     def _not_bled(self) -> str | None:
         """Without a contactor, nothing else is sure to lower a high cell."""
         seen, plant = self._seen, self._seen.plant
-        can = plant.chips and plant.spec.has_balancer and seen.settings["balancing.enabled"]
+        can = (
+            seen.wish_is_known
+            and plant.chips
+            and plant.spec.has_balancer
+            and seen.settings["balancing.enabled"]
+        )
         must = seen.trips == {"overvoltage"} and not plant.spec.has_contactor and seen.wish is not False
         apart = max(seen.inner_v) - min(seen.inner_v) > 2 * READING_V
         idle = not plant.bleeding.any() and not seen.conditions & VOLTAGES

@@ -1,6 +1,6 @@
 """What was stored or asked for is not lost."""
 
-from ultracap_hil.invariants.conditions import DEFECTS
+from ultracap_hil.invariants.conditions import DEFECTS, FLASH
 from ultracap_hil.invariants.dead_end import BEGINS_WITHIN_S
 from ultracap_hil.invariants.observer import LATCHING_TRIPS, Observer, Timer
 from ultracap_hil.plant.scan_trace import pins
@@ -60,9 +60,10 @@ class Loss:
             since_s = self._latched_s.pop(fault)
             unsaved = seen.started_s >= since_s and (
                 seen.started_s < since_s + _SAVED_CYCLES * seen.settings["scan.period_s"]
-                or seen.gone_s({"failed flash", "cut write"}) <= seen.now_s - since_s + _SLACK_S
+                or seen.gone_s(FLASH) <= seen.now_s - since_s + _SLACK_S
             )
-            if not (unsaved or seen.asking in _ENDING or ended_s > heard_s - _SLACK_S):
+            retried = fault == "precharge_timeout" and seen.settings["contactor.auto_close"]
+            if not (unsaved or retried or seen.asking in _ENDING or ended_s > heard_s - _SLACK_S):
                 lost = f"the latched {fault} is forgotten"
         for fault in seen.trips & LATCHING_TRIPS:
             self._latched_s.setdefault(fault, seen.now_s)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ultracap_hil.bench import Bench
 from ultracap_hil.invariants import conditions
+from ultracap_hil.invariants.conditions import FLASH
 from ultracap_hil.plant.loads import Supply
 from ultracap_hil.wiring.flash_image import settings_in_force
 from ultracap_protocol import messages
@@ -24,6 +25,7 @@ _INVERTER_LATE_S = 6.0  # 5 s, and the time between two frames
 _INVERTER_OVERSHOOT = 1.1
 _OFFERED_SHARE = 0.975  # of the current limit; the limits on CAN reach 97 %
 _LEAP_V = 0.05
+_SAVED_S = 0.2
 
 
 class Offer(NamedTuple):
@@ -69,8 +71,11 @@ class Observer:
         self.staged: dict[str, int] = {}
         self.settings: dict[str, Any] = {}
         self.wish: bool | None = None  # to be closed; None if no request stands
-        self.wished_s = 0.0
+        self.wished_s = -math.inf
+        self.wish_is_known = True  # not after a reset that may have come before the request was saved
+        self._wish_is_kept = False  # through a reset
         self.asking = ""  # the operation that waits for its answer
+        self._asked_s = 0.0
         self.answered_s: dict[str, float] = {}  # when each operation was last done
         self.answer_hooks: list[Callable[[str, int, str], None]] = []  # the operation, key and result
         self.adopt({})
@@ -86,6 +91,8 @@ class Observer:
         self._bench_s, self._plant_s, self._passed_c = bench.time_s, plant.time_s, plant.passed_c
         self._crashes = 0
         self._link: object = None
+        self._tries = 0  # to precharge, since the contacts were last closed
+        self._precharging = False
         self._coming: dict[int, bytes] = {}
         bench.can_taps.append(self._coming.__setitem__)
         bench.request_taps.append(self._hear_request)
@@ -109,7 +116,7 @@ class Observer:
 
     @property
     def closes_alone(self) -> bool:
-        return self.wish is not False and self.settings["contactor.auto_close"]
+        return self.wish_is_known and self.wish is not False and self.settings["contactor.auto_close"]
 
     @property
     def just_rebuilt(self) -> bool:
@@ -145,6 +152,12 @@ class Observer:
             > _LEAP_V + self.step_s * abs(self.current_a) / plant.spec.capacitance_f
         ):
             self.conditions.add("leap")
+        if plant.path.closed:
+            self._tries = 0
+        self._tries += plant.path.precharging > self._precharging
+        self._precharging = plant.path.precharging
+        if self._tries > 1:  # which share the heat of one time-out
+            self.conditions.add("earlier tries")
         link = plant.path.link_f, plant.path.link_ohm, isinstance(plant.path.load, Supply) and plant.path.load
         if self._link not in (None, link):
             self.mark("new link")
@@ -174,10 +187,12 @@ class Observer:
 
     def _hear_request(self, operation: str, key: int, value: int, result: str | None) -> None:
         self.asking = "" if result else operation
+        if not result:
+            self._asked_s = self.now_s
         if result == "ok":
             self.answered_s[operation] = self.now_s
             if operation == "set_contactor":
-                self.wish, self.wished_s = bool(value), self.now_s
+                self._wish(bool(value))
             elif operation == "begin_settings":
                 self.staged = {}
             elif operation == "stage_setting":
@@ -186,6 +201,14 @@ class Observer:
                 self.adopt(self.staged)
         for hook in self.answer_hooks if result else ():
             hook(operation, key, result or "")
+
+    def _wish(self, closed: bool) -> None:
+        settings = self.settings
+        self.wish, self.wished_s, self.wish_is_known = closed, self.now_s, True
+        closes_alone = settings["contactor.auto_close"] or not settings["fitted.contactor"]
+        self._wish_is_kept = not closed and closes_alone and settings["contactor.remember_open"]
+        if self.started_s >= self._asked_s > 0:  # the answer may be from before that start
+            self.wish, self.wish_is_known, self._wish_is_kept = None, False, False
 
     def _power_is_back(self, in_write: bool) -> None:
         plant = self.plant
@@ -200,5 +223,8 @@ class Observer:
 
     def _start(self) -> None:
         self.started_s = self.rebuilt_s = self.now_s
-        self.wish = None
+        unsaved = self.now_s < self.wished_s + _SAVED_S or self.gone_s(FLASH) < self.now_s - self.wished_s
+        if self.asking == "set_contactor" or (unsaved and self.wished_s >= 0):
+            self.wish_is_known = self._wish_is_kept = False
+        self.wish = False if self._wish_is_kept else None
         self._heard_s.clear()

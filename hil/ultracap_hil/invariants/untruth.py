@@ -5,7 +5,7 @@ import struct
 from collections import deque
 from collections.abc import Iterator
 
-from ultracap_hil.invariants.conditions import CURRENT, DEFECTS, READING_V, VOLTAGES, causes_of
+from ultracap_hil.invariants.conditions import CURRENT, DEFECTS, FLASH, READING_V, VOLTAGES, causes_of
 from ultracap_hil.invariants.observer import INVERTER_LIMITS_ID, TRIPS, Observer, Timer
 from ultracap_hil.plant.loads import Rippled
 from ultracap_hil.plant.scan_trace import pins
@@ -46,7 +46,7 @@ class Untruth:
         unheard_s, self._heard_s = seen.now_s - self._heard_s, seen.now_s
         for fault in sorted(new & TRIPS):
             # A clear that never reached the flash leaves the latch for the next start.
-            restored = unheard_s > seen.step_s * 1.5 and seen.gone_s({"failed flash", "cut write"}) < math.inf
+            restored = unheard_s > seen.step_s * 1.5 and seen.gone_s(FLASH) < math.inf
             if seen.gone_s(causes_of(fault)) > _CAUSE_S + unheard_s and not restored:
                 return f"{fault} trips without a cause"
         for fault in sorted(new & _VERDICTS):
@@ -81,22 +81,22 @@ class Untruth:
         seen, heard, spec = self._seen, self._seen.bench.heard, self._seen.plant.spec
         if seen.gone_s(VOLTAGES | CURRENT) < _RECOVERED_S or "lithium" in seen.conditions:
             return
-        if seen.plant.chips and min(seen.cell_v) < 0:  # which they cannot read
+        # Monitor chips read nothing under 0 V. A cell that is flagged for its wire keeps its last reading.
+        if (seen.plant.chips and min(seen.cell_v) < 0) or "open_wire" in seen.trips:
             return
         cell_v = READING_V + spec.balancer_a * spec.balancer_lead_ohm * spec.balancer_spread
-        ripple_v = max(then["the ripple"] for _, then in self._truths)
+        # After a step the current's mean starts anew, and so holds some ripple, or a precharge's first peak.
+        currents_a = [then["the current"] for _, then in self._truths]
+        step_a = (max(currents_a) - min(currents_a)) / 2
+        # A monitor chip reads at one instant of the cycle.
+        ripple_a = max(then["the ripple"] for _, then in self._truths)
+        ripple_v = spec.esr_ohm * (ripple_a + step_a) if seen.plant.chips else 0
         cell_v += ripple_v
         stack_v, amperes = spec.cells * (READING_V + ripple_v), _CURRENT_SHARE * spec.current_range_a
         if self._due(seen.identifier(messages.STACK)):
             yield "the stack", heard.reported("stack_voltage_v"), stack_v
             if spec.has_current_sensor:
-                # After a step the mean starts anew, and so holds some ripple, or a precharge's first peak.
-                currents_a = [then["the current"] for _, then in self._truths]
-                yield (
-                    "the current",
-                    heard.reported("current_a"),
-                    amperes + (max(currents_a) - min(currents_a)) / 2,
-                )
+                yield "the current", heard.reported("current_a"), amperes + step_a
         if self._due(seen.identifier(messages.EXTREMES)):
             yield "the highest cell", heard.reported("highest_v"), cell_v
             yield "the lowest cell", heard.reported("lowest_v"), cell_v
@@ -107,13 +107,10 @@ class Untruth:
 
     def _wrong_figure(self) -> str | None:
         seen, truths = self._seen, self._truths
-        ripples = seen.plant.chips is not None and isinstance(
-            seen.plant.path.load, Rippled
-        )  # read at an instant
         truth = {
             "the stack": sum(seen.cell_v),
             "the current": seen.current_a,
-            "the ripple": abs(seen.current_a) * seen.plant.spec.esr_ohm * ripples,
+            "the ripple": abs(seen.current_a) * isinstance(seen.plant.path.load, Rippled),
             "the highest cell": max(seen.cell_v),
             "the lowest cell": min(seen.cell_v),
             "the state of charge": self._usable_percent() if seen.settings["can.inverter"] != "none" else 0,

@@ -12,7 +12,7 @@ from ultracap_hil.plant.plant import Plant
 Lawful = Callable[[float], Load]  # a load that wants this current, and keeps to the limits
 
 _ROUND_S = 1.0
-_PATIENCE_S = 30.0  # without progress: a retry's pause of 10 s, a precharge, and a late inverter
+_PATIENCE_S = 55.0  # without progress: a retry's pause of 40 s, a precharge, and a late inverter
 _PROGRESS_V = 0.01
 
 

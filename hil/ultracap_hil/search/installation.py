@@ -18,7 +18,7 @@ RATED_V = PlantSpec.rated_v
 _LONGEST_RC_S = 0.15  # so that a precharge takes a second; tests/device has the slower links
 _ABSENT_SHARE = 0.06
 _FULL_SIZE_SHARE = 0.03  # with many cells and the default cycle, at a fifth of the others' speed
-_QUICK_SCAN = {"scan.period_s": 0.05, "scan.phase_s": 0.0003}
+_QUICK_SCAN = {"scan.period_s": 0.05, "scan.phase_s": 0.0003, "can.cell_period_s": 0.2}
 
 
 @dataclass
