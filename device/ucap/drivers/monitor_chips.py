@@ -190,7 +190,10 @@ class MonitorChips(Sampler):
             level = reading + int(ZERO_LEVEL) + (((apart_q18 >> 6) * esr_drops[cell]) >> 12)
             levels[cell] = 0 if level < 0 else level if level < open_wire else open_wire - 1
             if (moved > _SEESAW and moved_below < -_SEESAW) or (moved < -_SEESAW and moved_below > _SEESAW):
-                levels[cell] = levels[cell - 1] = open_wire
+                # Unless they draw together: the wire was open when they were first read, and is mended.
+                apart = reading - readings[places[cell - 1]] + trusted[cell] - trusted[cell - 1]
+                if (apart if moved > 0 else 0 - apart) > 0:
+                    levels[cell] = levels[cell - 1] = open_wire
             collapsed = (
                 reading <= EMPTY_READING and trusted[cell] > CHARGED_READING and mean > CHARGED_READING
             )

@@ -189,3 +189,14 @@ def test_a_chip_that_its_cells_feed_stops_under_its_least_supply_and_comes_back(
     bench.run(0.6)
     bench.serial_client().clear_faults()
     assert bench.run(0.2, lambda: not faults(bench))
+
+
+def test_a_wire_that_had_floated_part_of_the_way_at_the_start_can_be_mended(front_end):
+    bench = chip_bench(front_end, {"scan.period_s": 0.02}, cells=12)
+    bench.plant.chips.open_wire(7)
+    bench.plant.chips.float_wire(7, 0.5)
+    bench.power_cycle()
+    assert bench.run(1.5, lambda: "open_wire" in faults(bench))
+    bench.plant.chips.open_wires.clear()
+    bench.run(2)
+    assert "open_wire" not in bench.serial_client().clear_faults()
