@@ -86,7 +86,7 @@ class Untruth:
             return
         cell_v = READING_V + spec.balancer_a * spec.balancer_lead_ohm * spec.balancer_spread
         # After a step the current's mean starts anew, and so holds some ripple, or a precharge's first peak.
-        currents_a = [then["the current"] for _, then in self._truths]
+        currents_a = [then["the current"] for _, then in self._truths] + [seen.plant.current_a]
         step_a = (max(currents_a) - min(currents_a)) / 2
         # A monitor chip reads at one instant of the cycle.
         ripple_a = max(then["the ripple"] for _, then in self._truths)
