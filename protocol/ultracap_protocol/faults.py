@@ -286,13 +286,13 @@ FAULTS = (
     ),
     Kind(
         "charging_forbidden",
-        "Lithium-ion cells are charged when, or faster than, allowed",
+        "The cells are charged when, or faster than, allowed",
         "A",
         1e-3,
         TRIP,
         latches=True,
         delay_s=1,
-        check="Check that the charger obeys the limits, and cell.charge_a",
+        check="Check that the charger obeys the limits; for lithium-ion also cell.charge_a",
     ),
     Kind(
         "precharge_failed",
@@ -396,6 +396,27 @@ FAULTS = (
         WARN,
         check="`ultracap pack` shows each string's voltage",
         cure="Charge or discharge the closed strings to its voltage, and it joins them by itself",
+    ),
+    Kind(
+        "cell_implausible",
+        "A cell's reading has moved, and no charge explains it",
+        "V",
+        1e-4,
+        LIMIT,
+        latches=True,
+        check="Compare this cell with a meter, and check its sense wires and its channel",
+        cure="Once the reading is back, run `ultracap clear`. If the meter agrees with it, run "
+        "`ultracap clear --cell N`",
+    ),
+    Kind(
+        "balancer_astray",
+        "This cell gains charge while the balancer is off, or serves another",
+        "V",
+        1e-4,
+        WARN,
+        latches=True,
+        check="If the cell goes on rising, its relay sticks: disconnect the balancer's supply. "
+        "Otherwise the balancer's leads are swapped",
     ),
 )
 

@@ -49,4 +49,6 @@ FAULT_TABLE = (
     b"\x01\x00\x10"  # peer_silent
     b"\x01\x00\x10"  # string_incomplete
     b"\x00\x00\x10"  # strings_apart
+    b"\x02\x00\x10"  # cell_implausible
+    b"\x02\x00\x10"  # balancer_astray
 )

@@ -110,7 +110,9 @@ class Estimates:
         self.bounds: "Any" = None  # with a backup duty: see estimate/bounds.py
         # The state of power and of energy, which the cell that limits first sets.
         self.figures = words(6)
+        self.known = False  # the energies have been worked out
         self.usable_percent = 0  # of the energy between empty and full
+        self.percent_by_inverter = False  # comms/inverter.py has taken it over, since it sets those two ends
         self.bearable_ma = [0, 0]  # out and in: the currents that take that cell to its limit in 10 s
 
 

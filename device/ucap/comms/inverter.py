@@ -1,7 +1,8 @@
 """The frames that a Victron or a Pylontech system expects of a battery, once a second.
 
 An inverter obeys late, and a capacitor can fill meanwhile. A limit of the charge that is left, over a time of
-at least e times the delay, closes in on full without overshoot.
+at least e times the delay, closes in on full without overshoot. Three times leaves room for a current that is
+10 % over its limit.
 """
 
 from micropython import const
@@ -30,16 +31,26 @@ _PYLONTECH_FAULTS_ID = const(0x359)
 _VICTRON_FAULTS_ID = const(0x35A)
 _PYLONTECH_REQUEST_ID = const(0x35C)
 _NAME_ID = const(0x35E)
+_VICTRON_REQUEST_ID = const(0x360)
 _VICTRON_CELLS_ID = const(0x373)
 
-_FRAMES = const(6)
+_FRAMES = const(7)
 _PERIOD_MS = const(1000)
-_MARGIN_SHIFT = const(6)  # 1/64 of the window's energy is left at each end, for the errors of measuring
+_SURPLUS_LEVELS = const(
+    4000
+)  # of the stack: while it feeds the grid, a Victron system charges so much higher
+_ERROR_LEVELS = const(100)  # of a cell's reading
+# Charge and discharge end this far short of the voltage limits, which are rounded to 0.1 V: for the stack,
+_SHORT_LEVELS = const(2000)
+_CELL_SHORT_LEVELS = const(100)  # and at least for a cell
+_NEEDY_LEVELS = const(500)  # a cell this far under its minimum asks for a charge
+_OVERSHOOT_PERCENT = const(110)
 _PEAK_PERCENT = const(47)  # of the sensor's range: a single-phase inverter's current peaks at twice its mean
 _ASSUMED_DC = const(250)
 
 _HIGH = 1 << wire.FAULT_OVERVOLTAGE
-_LOW = 1 << wire.FAULT_REVERSE_VOLTAGE | 1 << wire.FAULT_UNDERVOLTAGE
+_REVERSED = 1 << wire.FAULT_REVERSE_VOLTAGE
+_LOW = _REVERSED | 1 << wire.FAULT_UNDERVOLTAGE
 _HOT = 1 << wire.FAULT_OVERTEMPERATURE
 _CURRENT = 1 << wire.FAULT_OVERCURRENT
 _CHARGED = 1 << wire.FAULT_CHARGING_FORBIDDEN
@@ -99,13 +110,25 @@ class Inverter:
         self._limits = limits
         self._victron = settings.can_inverter == VICTRON
         self._taper_ms = 3 * (settings.inverter_delay_ms + _PERIOD_MS)
-        self._most_ma = settings.current_range_ma // 100 * _PEAK_PERCENT
+        self._most_ma = min(
+            settings.current_range_ma // 100 * _PEAK_PERCENT,
+            settings.overcurrent_ma * 97 // _OVERSHOOT_PERCENT,
+        )
+        # A reversed cell is charged through the precharge resistor, by a current that the sensor just sees.
+        self._cure_ma = 0 if settings.module_chemistry else max(100, 2 * settings.rest_ma)
+        self._rated = settings.level(settings.rated_mv)
+        self._charge_limit = settings.level(settings.charge_limit_mv)
+        self._bottom = settings.level(settings.minimum_mv)
         self._data = bytearray(8)
         self._permits = 0
         self._direction = 0
+        self._in_ma = self._out_ma = 0  # what the charge that is left allows
+        self._curing = self._asking = 0
 
     def send_next(self) -> bool:
         """One frame. True after the last of this second."""
+        if not (self._estimates.known or self._faults.trips):
+            return True
         turn = self.turn
         self.turn = (turn + 1) % _FRAMES
         if turn == 0:
@@ -117,9 +140,11 @@ class Inverter:
         elif turn == 3:
             identifier = self._measured_frame()
         elif turn == 4:
-            identifier = self._cells() if self._victron else self._request()
-        else:
+            identifier = self._request()
+        elif turn == 5:
             identifier = self._fill(_NAME_ID, b"ULTRACAP" if self._victron else b"PYLON   ")
+        else:
+            identifier = self._cells() if self._victron else 0
         if identifier:
             self._can.send(identifier, self._data)
         return not self.turn
@@ -133,25 +158,53 @@ class Inverter:
         pack(self._data, b"S2S2S2S2.", a, b, c, d, 0, 0, 0)
         return identifier
 
-    def _tenths(self, allowed_ma: int, left_j: int, stack_mv: int) -> int:
-        """A current limit. Over the highest voltage on the way, the energy gives the least charge."""
-        left_mc = mul_div(left_j, 1000000, stack_mv, 0)
-        return min(allowed_ma, self._most_ma, mul_div(left_mc, 1000, self._taper_ms, 0)) // 100
-
     def _limits_frame(self) -> int:
-        limits, figures = self._limits, self._estimates.figures
-        margin_j = figures[USABLE] + figures[RESTORABLE] >> _MARGIN_SHIFT
-        charge = self._tenths(limits.charge_ma, figures[RESTORABLE] - margin_j, limits.charge_mv)
-        discharge = self._tenths(
-            limits.discharge_ma, figures[USABLE] - margin_j, self._measured.stack_levels // 10
-        )
+        limits, measured, faults = self._limits, self._measured, self._faults
+        top, top_mv = min(self._charge_limit, self._rated), limits.charge_mv
+        self._in_ma = self._out_ma = self._curing = 0
+        if self._estimates.known and measured.valid and not measured.any_unwired:
+            if self._victron:
+                # Its solar chargers may obey the voltage alone. That must hold a cell of 3/4 of the mean
+                # capacitance, which takes 4/3 of its share of any rise.
+                top = min(top, self._rated - _ERROR_LEVELS - 4 * _SURPLUS_LEVELS // (3 * measured.count))
+                room = top - measured.highest
+                stack = measured.stack_levels + measured.count * (room - max(0, room >> 2))
+                top_mv = min(top_mv, stack // 10)
+            self._taper(top)
+            self._curing = self._cure_ma and faults.trips == 1 and faults.active & _REVERSED
+        charge = min(self._in_ma, self._cure_ma if self._curing else limits.charge_ma, self._most_ma) // 100
+        discharge = min(self._out_ma, limits.discharge_ma, self._most_ma) // 100
         self._permits = (charge > 0) << 7 | (discharge > 0) << 6
-        top = max(1, limits.charge_mv // 100)  # told 0 V, a Victron system tries to empty the store
+        self._asking = charge and measured.lowest < self._bottom - (0 if self._asking else _NEEDY_LEVELS)
+        top = max(1, top_mv // 100)  # told 0 V, a Victron system tries to empty the store
         return self._words(_LIMITS_ID, top, charge, discharge, (limits.discharge_mv + 99) // 100)
+
+    def _taper(self, top: int) -> None:
+        """Sets the two currents, and the state of charge: 100 and 0 % where they end."""
+        measured, estimates = self._measured, self._estimates
+        usable_j, restorable_j = estimates.figures[USABLE], estimates.figures[RESTORABLE]
+        highest, below = max(measured.inner), min(measured.inner) - self._bottom
+        short = max(_SHORT_LEVELS // measured.count, _CELL_SHORT_LEVELS)
+        to_top_j = mul_div(restorable_j, top - highest, self._rated - highest, 0)
+        self._in_ma = self._current_ma(to_top_j, measured.count * (top - wire.ZERO_LEVEL))
+        self._out_ma = self._current_ma(usable_j, measured.stack_levels)
+        if top - highest <= short or self._in_ma < 100:
+            self._in_ma = to_top_j = 0
+        if below <= short or self._out_ma < 100:
+            self._out_ma = usable_j = 0
+        usable_j = mul_div(usable_j, below - short, below, 0)
+        to_top_j = mul_div(to_top_j, top - highest - short, top - highest, 0)
+        percent = min(100, mul_div(usable_j, 100, usable_j + to_top_j, 0))
+        estimates.usable_percent = percent if self._in_ma or not self._out_ma else 100
+        estimates.percent_by_inverter = True
+
+    def _current_ma(self, left_j: int, stack_levels: int) -> int:
+        """Over the highest voltage on the way, the energy gives the least charge."""
+        return mul_div(mul_div(left_j, 10000000, stack_levels, 0), 1000, self._taper_ms, 0)
 
     def _charge(self) -> int:
         """A battery's health is its share of capacity, and 80 % at the end of its life."""
-        if not self._measured.valid:
+        if not (self._measured.valid and self._estimates.percent_by_inverter):
             return 0
         worst = min(self._estimates.health_percents)
         health = 100 if worst == UNKNOWN_PERCENT else 80 + min(worst, 100) // 5
@@ -182,13 +235,19 @@ class Inverter:
         )
 
     def _request(self) -> int:
-        return self._words(_PYLONTECH_REQUEST_ID, self._permits, 0, 0, 0)
+        if self._victron:
+            return self._words(_VICTRON_REQUEST_ID, 0xFF if self._asking else 0, 0, 0, 0)
+        return self._words(_PYLONTECH_REQUEST_ID, self._permits | (0x30 if self._asking else 0), 0, 0, 0)
 
     def _alarms(self) -> int:
         faults, data = self._faults, self._data
         active = faults.active
         if faults.trips and not active & wire.TRIPPING_FAULTS:
             active |= 1 << wire.FAULT_FRONT_END_FAILED  # an internal fault, as they all are
+        if self._curing and self._asking and active & _REVERSED:  # an alarm would stop the charge
+            active = active & ~_REVERSED | _DEEP
+        if faults.stands(wire.FAULT_CELL_IMPLAUSIBLE) or faults.stands(wire.FAULT_BALANCER_ASTRAY):
+            active |= _AILING
         if not active & _CURRENT:
             self._direction = 0
         elif not self._direction:  # the first frames follow a trip at once, while the current still flows

@@ -153,7 +153,10 @@ class Telemetry:
                 self.inverter.turn = 0
                 self._owed |= _INVERTER_OWED
             if self._owed or self._events.told != self._events.next:
-                self._owed ^= self._send_owed(self._owed)
+                # These frames hold figures, so they wait until those are known, or never will be.
+                ready = self._estimates.known or (self._faults.trips and not self._measured.valid)
+                if ready:
+                    self._owed ^= self._send_owed(self._owed)
 
     def _report_changes(self) -> None:
         """First, so that a fault is on the bus in the cycle that found it."""
@@ -239,7 +242,7 @@ class Telemetry:
             self._send_power()
         elif measured.valid and turn == 2:
             self._send_extremes()
-        elif measured.valid:
+        elif measured.valid and self._estimates.known:
             packers.pack_energy(
                 self._data, figures[USABLE], figures[RESTORABLE], self._switches.to_target_half_c
             )

@@ -24,17 +24,20 @@ _CLIPPED = const(2)
 _FULL = const(3)
 _LIMIT_Q18 = const(4)
 _LIMIT_SQUARE_Q18 = const(5)
+_TIMED_Q18 = const(6)
 
 
 class Overcurrent:
     def __init__(self, settings: Settings, fields: array, limit_ma: int = 0) -> None:
         self._fields = fields
-        self._state = state = words(6)
+        self._state = state = words(7)
         state[_FULL] = _ONE * (-(-1000 * settings.overcurrent_delay_ms // settings.period_us) + 1)
         state[_LIMIT_Q18] = limit_q18 = (
             (limit_ma or settings.overcurrent_ma) << 18
         ) // settings.current_range_ma
         state[_LIMIT_SQUARE_Q18] = max(1, limit_q18 * limit_q18 >> 18)
+        # An inverter overshoots by up to 10 %. So small an excess is then left to the heat.
+        state[_TIMED_Q18] = limit_q18 * (11 if settings.can_inverter else 10) // 10
 
     @micropython.viper
     def step(self, share: int) -> bool:
@@ -60,7 +63,9 @@ class Overcurrent:
             if which == _HEAT:
                 count = state[_HEAT] + heat
             elif which == _TIME:
-                count = state[_TIME] + (_ONE if mean > limit or mean + limit < 0 else -_ONE)
+                count = state[_TIME] + (
+                    _ONE if (mean if mean > 0 else 0 - mean) > state[_TIMED_Q18] else -_ONE
+                )
             else:
                 count = state[_CLIPPED] + (_ONE if fields[int(at.CLIPPED)] else -_CLIPPED_FALL)
             if count >= full:

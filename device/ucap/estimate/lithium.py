@@ -50,7 +50,7 @@ class LithiumStateOfPower:
         # For discharge, then for charge.
         self._most_ma = (settings.overcurrent_ma, min(settings.overcurrent_ma, settings.charge_ma))
         self._limits = (settings.level(settings.minimum_mv), settings.level(settings.rated_mv))
-        self._turn = 0
+        self._turn = USABLE
 
     def step(self) -> None:
         """Renews one figure, within the shares of the current limits that the protection allows."""
@@ -60,8 +60,10 @@ class LithiumStateOfPower:
         first = max(self._inner) if charging else min(self._inner)
         if turn >= USABLE:
             figures[turn] = self._energy_j(charging, first)
-            percent = mul_div(figures[USABLE], 100, figures[USABLE] + figures[RESTORABLE], 0)
-            self._estimates.usable_percent = min(100, percent)
+            if charging and not self._estimates.percent_by_inverter:
+                self._estimates.known = True
+                percent = mul_div(figures[USABLE], 100, figures[USABLE] + figures[RESTORABLE], 0)
+                self._estimates.usable_percent = min(100, percent)
         else:
             most_ma = mul_div(
                 self._most_ma[charging], allowed.charge_q8 if charging else allowed.discharge_q8, 1, -8

@@ -34,7 +34,7 @@ class StateOfPower:
         # on the result, so each renewal starts from the last one's.
         self._mean_over_end_q8 = [256] * 4
         self._sums = words(2)  # over the cells, at full range: the drops, and the sags
-        self._turn = 0
+        self._turn = USABLE
 
     def step(self) -> None:
         turn = self._turn
@@ -94,7 +94,8 @@ class StateOfPower:
         charge_mc = mul_div(seconds_q13, self._range_ma, 1, -13)
         figures = self._estimates.figures
         figures[figure] = mul_div(charge_mc, mean, 10000000, 0)
-        if figure == RESTORABLE:
+        if figure == RESTORABLE and not self._estimates.percent_by_inverter:
+            self._estimates.known = True
             percent = mul_div(figures[USABLE], 100, figures[USABLE] + figures[RESTORABLE], 0)
             self._estimates.usable_percent = min(100, percent)
 

@@ -149,7 +149,7 @@ def resolve_all(s: SettingNames, resolve: "Callable") -> None:
     s.heartbeat_ms = resolve(202, 0)
     s.limits_period_ms = resolve(203, max(100, 2 * s.status_period_ms))
     s.can_inverter = resolve(204, 0)
-    s.inverter_delay_ms = resolve(205, 2000)
+    s.inverter_delay_ms = resolve(205, 5000)
     s.can_telemetry = resolve(206, 1)
     s.can_allow_updates = resolve(207, 0)
     s.pack_series = resolve(120, 0)

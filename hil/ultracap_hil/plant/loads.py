@@ -68,6 +68,23 @@ class Rippled:
         return self.mean(time_s, inner_v, ohm) * (1 - swing)
 
 
+@dataclass(frozen=True)
+class Scaled:
+    mean: Load
+    gain: float
+
+    def __call__(self, time_s: float, inner_v: float, ohm: float) -> float:
+        return self.gain * self.mean(time_s, inner_v, ohm)
+
+
+def supply_of(load: Load) -> Supply | None:
+    """What a load now holds the link at while the contactor is open, if anything."""
+    while isinstance(load, Rippled | Scaled):
+        load = load.mean
+    asked: Callable[[], Supply | None] | None = getattr(load, "supply", None)
+    return asked() if asked else load if isinstance(load, Supply) else None
+
+
 def sampled(load: Load, times_s: Floats, inner_v: float, ohm: float) -> Floats:
     """The load at many rising times within some milliseconds. It is asked only where it bends."""
     if isinstance(load, Rippled):

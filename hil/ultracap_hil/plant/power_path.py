@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ultracap.design.cell import Floats
-from ultracap_hil.plant.loads import Load, Supply, constant_current, sampled
+from ultracap_hil.plant.loads import Load, constant_current, sampled, supply_of
 from ultracap_hil.plant.resistor import Resistor
 from ultracap_hil.plant.spec import PlantSpec
 
@@ -46,9 +46,9 @@ class PowerPath:
         self.resistor.move(time_s)
         if self.closed:
             self.link_v = inner_v
-        elif isinstance(self.load, Supply):
-            most_v = inner_v + self.load.limit_a * (self.precharge_ohm + ohm)
-            self.link_v = min(self.load.voltage_v, most_v) if self.precharging else self.load.voltage_v
+        elif supply := supply_of(self.load):
+            most_v = inner_v + supply.limit_a * (self.precharge_ohm + ohm)
+            self.link_v = min(supply.voltage_v, most_v) if self.precharging else supply.voltage_v
         else:
             end_v, per_s = self._link_course(inner_v, ohm)
             self.link_v = end_v + (self.link_v - end_v) * math.exp(-per_s * duration_s)
@@ -100,6 +100,6 @@ class PowerPath:
         return (inner_v * feeding / siemens if siemens else 0.0), siemens / self.link_f
 
     def _precharge_a(self, times_s: Floats | float, inner_v: float, ohm: float) -> Floats:
-        end_v, per_s = (0.0, 0.0) if isinstance(self.load, Supply) else self._link_course(inner_v, ohm)
+        end_v, per_s = (0.0, 0.0) if supply_of(self.load) else self._link_course(inner_v, ohm)
         left: Floats = np.exp(-per_s * np.maximum(np.subtract(times_s, self._moved_s), 0))
         return (end_v + (self.link_v - end_v) * left - inner_v) / (self.precharge_ohm + ohm)

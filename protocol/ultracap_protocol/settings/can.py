@@ -32,7 +32,7 @@ SETTINGS = (
             "The limits, and in turn the faults and the voltage limits"),
     choice(204, "can.inverter", ("none", "victron", "pylontech"), "none",
            "Also send the frames that such an inverter or charger expects of a battery"),
-    Setting(205, "can.inverter_delay_s", "inverter_delay_ms", "s", 1e-3, 0, 30, 2,
+    Setting(205, "can.inverter_delay_s", "inverter_delay_ms", "s", 1e-3, 0, 30, 5,
             "The longest that the inverter takes to obey a new limit"),
     choice(206, "can.telemetry", SWITCH, "true",
            "Send the periodic messages and events on CAN; false leaves replies and the inverter's frames"),

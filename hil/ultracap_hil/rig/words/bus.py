@@ -1,11 +1,10 @@
 """Other devices on the CAN bus: a neighbour of another maker, a vehicle, an inverter."""
 
-import struct
-from collections import deque
 from typing import Annotated, Literal
 from weakref import WeakKeyDictionary
 
 from ultracap.errors import InputError
+from ultracap_hil.plant.inverter import VICTRON_EVERY_S, VICTRON_RAMP_S, Inverter
 from ultracap_hil.plant.loads import Load
 from ultracap_hil.rig.actions import ACTIONS
 from ultracap_hil.rig.loads import LOADS, LoadTable
@@ -14,8 +13,6 @@ from ultracap_hil.rig.registry import Context, between
 from ultracap_hil.rig.run import Run
 from ultracap_protocol import messages
 
-_INVERTER_LIMITS_ID = 0x351
-_INVERTER_LIMITS = struct.Struct("<HhhH")  # in tenths
 _heartbeats: WeakKeyDictionary[Run, int] = WeakKeyDictionary()
 
 
@@ -45,24 +42,23 @@ def heartbeat(run: Run, *, stuck: bool = False) -> None:
 
 @LOADS.add
 def obeying_inverter(run: Run, *, load: LoadTable, delay_s: Annotated[float, between(0, 60)] = 2.0) -> Load:
-    """Another load, cut to the currents and voltages of the frame 0x351 as it was `delay_s` ago."""
-    wanted: Load = load(run)
-    heard: deque[tuple[float, tuple[int, ...]]] = deque([(0.0, (0, 0, 0, 0))])
+    """Another load, cut to the currents and voltages of the frame 0x351 as it was `delay_s` ago. Asked for
+    a charge, it charges, through the precharge resistor too."""
+    return _listening(run, Inverter(load(run), lambda: run.bench.time_s, delay_s))
 
-    def hear(identifier: int, data: bytes) -> None:
-        if identifier == _INVERTER_LIMITS_ID:
-            heard.append((run.bench.time_s + delay_s, _INVERTER_LIMITS.unpack(data)))
 
-    def current_a(time_s: float, inner_v: float, ohm: float) -> float:
-        while len(heard) > 1 and heard[1][0] <= run.bench.time_s:
-            heard.popleft()
-        top_v, charge_a, discharge_a, bottom_v = (tenths / 10 for tenths in heard[0][1])
-        most_a = min(charge_a, max(0.0, (top_v - inner_v) / ohm))
-        least_a = max(-discharge_a, min(0.0, (bottom_v - inner_v) / ohm))
-        return min(most_a, max(least_a, wanted(time_s, inner_v, ohm)))
+@LOADS.add
+def victron(run: Run, *, load: LoadTable, feeding_in: bool = False) -> Load:
+    """The same in a Victron system, which takes the limits every 3 s and follows them 2 s later. While
+    `feeding_in`, a charge ignores the current limit, and goes on to 0.4 V above the charge voltage."""
+    return _listening(
+        run, Inverter(load(run), lambda: run.bench.time_s, VICTRON_RAMP_S, VICTRON_EVERY_S, feeding_in)
+    )
 
-    run.bench.can_taps.append(hear)
-    return current_a
+
+def _listening(run: Run, inverter: Inverter) -> Load:
+    run.bench.can_taps.append(inverter.hear)
+    return inverter
 
 
 @total

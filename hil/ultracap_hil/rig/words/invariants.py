@@ -101,5 +101,4 @@ def within_currents(run: Run, *, load: LoadTable) -> Load:
 @LOADS.add
 def scaled(run: Run, *, load: LoadTable, gain: Annotated[float, between(0, 10)]) -> Load:
     """Another load's current times `gain`, as of a device that overshoots its limit."""
-    wanted: Load = load(run)
-    return lambda time_s, inner_v, ohm: gain * wanted(time_s, inner_v, ohm)
+    return loads.Scaled(load(run), gain)
