@@ -132,14 +132,6 @@ class Background:
         if recovered or before.contactor_auto_close > settings.contactor_auto_close:
             storage.intent.lapse(settings)
         self._faults.release(wire.FAULT_SETTINGS_DAMAGED)
-        if (
-            settings.module_chemistry != before.module_chemistry
-            or settings.cells != before.cells
-            or settings.capacitance_mf != before.capacitance_mf
-        ):
-            for cell in range(wire.MAX_CELLS):  # these are other cells
-                storage.learned.forget(cell)
-        self.step.monitoring.estimator.stop()
         time_us, number = self.step.time_us, self.step.number
         unwired = list(self.step.monitoring.sensing.voltages.unwired)
         # The heap has no room for two sets, and `del` would free nothing.

@@ -91,7 +91,7 @@ def build(
         storage.events,
         m,
         Outputs(settings, m.measured, m.switches, m.wishes, contactor, balancer, test),
-        Plausibility(settings, faults, m.measured, m.estimates, m.switches),
+        Plausibility(settings, learned, faults, m.measured, m.estimates, m.switches),
         telemetry,
     )
     controls = Controls(

@@ -54,6 +54,14 @@ class Controls:
             self.heartbeat.hear(sequence)
 
     def cells_forgotten(self) -> None:
+        """A cell that was swapped under the controller's eyes has leapt, as if a wire had opened."""
+        learned, unwired = self._storage.learned, self._monitoring.sensing.voltages.unwired
+        for cell in range(len(unwired)):
+            if learned.marked(cell, wire.MARK_REPLACED) and not learned.ledger.levels[cell]:
+                unwired[cell] &= 1
+                if self._faults.names(wire.FAULT_OPEN_WIRE, cell + 1) and not any(unwired):
+                    self._faults.release(wire.FAULT_OPEN_WIRE)
+        self._faults.release(wire.FAULT_CELL_IMPLAUSIBLE)  # the next look holds it, if another cell does
         self._monitoring.estimator.publish()
 
     def switch(self, operation: int, key: int, value: int) -> int:

@@ -28,6 +28,7 @@ class Monitoring:
     def __init__(self, settings: Settings, learned: Learned, faults: Faults) -> None:
         self.measured = measured = Measurements(settings.cells)
         self.estimates = estimates = Estimates(settings.cells)
+        estimates.ledger = learned.ledger
         self.limits = limits = Limits()
         self.switches = switches = Switches(settings.cells)
         self.wishes = Wishes()

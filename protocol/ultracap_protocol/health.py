@@ -70,7 +70,7 @@ HEAD = (
     "balancer_q12",  # its true current over the nominal one; 0 until a load has shown it
     "loaded",  # 1 if a load has given capacitances since the last test
     "test_outcome",
-    "balancer_for",  # the nominal current, in µA, that balancer_q12 holds for
+    "basis",  # 2**29 plus a digest of the settings that the learned values rest on
 )
 COLUMNS = (
     "esr_bias",  # the part of the uncertainty that repeating a load does not shrink, in 0.01 %
@@ -84,10 +84,12 @@ COLUMNS = (
     "leakage_ua",  # signed, and known only if the contactor was open
     "excess_ua",  # signed: over the median cell's
 )
-MARKS = ("esr_shown", "capacitance_shown", "accepted")
 TEST_STATES = ("idle", "waiting_for_rest", "capacitance", "settling", "leakage", "resistor")
 # Why the last test left figures out. All but "whole" and "unsteady" mean that it measured leakage alone.
 TEST_OUTCOMES = ("whole", "contactor_open", "no_room", "no_current", "unsteady", "no_reserve")
+# A cell that the user has "replaced" may be recharged although it looks empty. In one that was lately
+# "recharged", charge still spreads.
+MARKS = ("esr_shown", "capacitance_shown", "accepted", "replaced", "recharged")
 
 CONSTANTS = {
     "snapshots": SNAPSHOTS,

@@ -107,7 +107,7 @@ class BleedBalancer(Balancer):
 
     def step(self, allowed: bool) -> None:
         """Unless it is allowed, the state waits."""
-        allowed = allowed and not self._measured.any_unwired
+        allowed = allowed and not (self._measured.any_unwired or self._estimates.ledger.bars_balancing)
         self._lowest, self._highest = min(self._measured.inner), max(self._measured.inner)
         if allowed and self._has_charger:
             self._advance()

@@ -11,7 +11,7 @@ from ucap.balancing.balancer import Balancer
 from ucap.common.faults import Faults
 from ucap.common.fixed import accumulate, clear, mul_div, words
 from ucap.common.records import Estimates, Measurements
-from ucap.common.wire import FAULT_BALANCER_FAILED, ZERO_LEVEL
+from ucap.common.wire import FAULT_BALANCER_FAILED, MARK_REPLACED, ZERO_LEVEL
 from ucap.store.learned import Learned
 from ucap.store.settings import Settings
 
@@ -25,6 +25,7 @@ _FLOAT_LEVELS = const(100)  # a resting cell this far above the target is held t
 _SHORT_LEVELS = const(20)  # the balancer alone brings a cell only this near the target
 _SIGMA_WEIGHTS = const(5)  # each fourfold weight above 2**this halves a lack's uncertainty
 _JUDGED_LEVELS = const(200)  # after 20 mV of charge a cell must have gained a quarter of it
+_TRIAL_LEVELS = const(600)  # a replaced cell that looks empty gets so much at a time, while it follows
 _LEAK_LEVELS = const(30)  # a leak that hid that gain shows as this much in a quarter of the time
 
 
@@ -39,6 +40,8 @@ class RechargeBalancer(Balancer):
     ) -> None:
         super().__init__(settings, measured, estimates)
         self._weights = memoryview(learned.capacitance_weights)[: settings.cells]
+        self._learned = learned
+        self._ledger = learned.ledger
         self._faults = faults
         self._aim = self._target  # it may lie above the target
         # No cell is lifted past this, so that its terminals stay under its rating while it is served.
@@ -69,6 +72,7 @@ class RechargeBalancer(Balancer):
         self._string_lack = 0
 
     def step(self, allowed: bool) -> None:
+        allowed = allowed and not self._ledger.bars_balancing
         if self._lent >= 0:
             self._serve_borrower(allowed)
             return
@@ -107,8 +111,19 @@ class RechargeBalancer(Balancer):
     def _serve_borrower(self, allowed: bool) -> None:
         cell, measured = self._lent, self._measured
         on = allowed and self._fitted and cell > 0 and not measured.any_unwired
-        self.lent_on = on and measured.inner[cell - 1] < self._test_ceiling
+        self.lent_on = (
+            on and measured.inner[cell - 1] < self._test_ceiling and self._room_if_drifted(cell - 1) > 0
+        )
         self.cell = cell if self.lent_on else 0
+
+    def _room_if_drifted(self, cell: int) -> int:
+        """To its rating, if all that it has lost is its channel's error. The ledger may be a second behind.
+
+        That takes the balancer at four fifths, and so a strong one hides a third of a loss.
+        """
+        level = self._measured.inner[cell]
+        lost = (self._ledger.lost_q4[cell] >> 4) + max(0, self._ledger.levels[cell] - level)
+        return self._settings.level(self._settings.rated_mv) - level - (3 * lost >> 1)
 
     def share_target(self, string_lack_half_c: int) -> None:
         self._string_lack = mul_div(string_lack_half_c, 5000000, self._settings.capacitance_mf, 0)
@@ -143,11 +158,12 @@ class RechargeBalancer(Balancer):
             return self._look_cycles
         # Four fifths of the need, since the balancer may be a quarter stronger than its nominal current.
         cycles = min(mul_div(4 * self._need, self._cycles_per_level_q8, 5, -8), self._most_cycles)
-        if cycles < self._least_cycles:
+        # The shortest burst is given for a need of 5/8 of it, which leaves the cell nearer than it was.
+        if mul_div(self._need, self._cycles_per_level_q8, 5, -1) < self._least_cycles << 4:
             self._chosen = 0  # or it would keep the others waiting
             return self._look_cycles
         self.cell = chosen
-        return cycles
+        return max(cycles, self._least_cycles)
 
     def _behind(self) -> int:
         """How much more the chosen cell lacks than the mean of the others. A load hardly changes that."""
@@ -214,15 +230,22 @@ class RechargeBalancer(Balancer):
         """The cell being served until it has its charge, then the one that needs most; 0 for none."""
         measured = self._measured
         inner = measured.inner
-        # A cell far below the rest is shorted or has lost a wire, and gets nothing.
+        # A cell far below the rest is shorted or has lost a wire, unless the user has replaced it.
         looks_empty = ZERO_LEVEL + measured.stack_levels // (4 * measured.count)
         from_load += self._uncertainty(from_load)
         chosen = self._need = 0
         for cell in range(measured.count):
             # An error in the ESR shows as a share of the drop.
             need = self._lacks[cell] - from_load - (abs(measured.filtered[cell] - inner[cell]) >> 3)
-            if inner[cell] <= looks_empty:
+            if need <= _FINISH_LEVELS:
                 continue
+            if inner[cell] <= looks_empty:
+                follows = self._ledger.lost_q4[cell] >> 4 < _TRIAL_LEVELS >> 1
+                need = (
+                    min(need, _TRIAL_LEVELS) if follows and self._learned.marked(cell, MARK_REPLACED) else 0
+                )
+            room = max(0, self._room_if_drifted(cell))
+            need = min(need, room * self._estimates.target_ratios_q12[cell] >> 12)
             if cell + 1 == self._chosen and need > _FINISH_LEVELS:
                 self._need = need
                 return cell + 1

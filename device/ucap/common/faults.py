@@ -46,6 +46,7 @@ class Faults:
         self._present[fault] = 1
         if not self.names(fault, cell):
             self._begin(fault, cell)
+            self.values[fault] = value
             self._events.log(fault, cell, value)
 
     def hold(self, fault: int) -> None:

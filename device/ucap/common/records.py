@@ -8,7 +8,7 @@ from array import array
 from micropython import const
 
 from ucap.common.fixed import halfwords, words
-from ucap.common.wire import REASON_STARTING, STATE_OPEN, ZERO_LEVEL
+from ucap.common.wire import MAX_CELLS, REASON_STARTING, STATE_OPEN, ZERO_LEVEL
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -82,8 +82,28 @@ class Measurements(CellLevels):
         self.restarts = 0  # of the monitor chips
 
 
+class Ledger:
+    """Each cell's moves that no charge explains. Written by protection/charge_balance.py.
+
+    It outlives a change of settings.
+    """
+
+    def __init__(self) -> None:
+        self.levels = halfwords(MAX_CELLS)  # at the last look; 0 if there was none
+        self.lost_q4 = words(MAX_CELLS)  # a leak, or a channel that reads ever lower: no one can tell which
+        self.steps = array("h", self.levels)  # the sum of its sudden moves
+        self.unjudged = bytearray(MAX_CELLS)  # 1 after such a move
+        self.gained = halfwords(MAX_CELLS)  # at the balancer's pace, while that was not serving it
+        self.implausible = self.bars_balancing = False
+
+    def forget(self, cell: int) -> None:
+        self.levels[cell] = self.lost_q4[cell] = self.steps[cell] = self.gained[cell] = 0
+
+
 class Estimates:
     """What is known of each cell. Written by estimate/. Until then, the data sheet stands in."""
+
+    ledger: Ledger
 
     def __init__(self, count: int) -> None:
         self.count = count

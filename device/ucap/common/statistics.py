@@ -1,4 +1,4 @@
-"""Square roots and medians, for the estimates."""
+"""Square roots, medians and short floats, for the estimates."""
 
 import micropython
 
@@ -25,3 +25,11 @@ def median(values: object) -> int:
     """Of the entries that are not 0; the lower of two middle ones; 0 if there are none."""
     known = sorted(value for value in values if value)  # type: ignore[attr-defined]
     return known[len(known) - 1 >> 1] if known else 0
+
+
+def packed(value: int) -> int:
+    """5 bits of exponent above 10 of mantissa."""
+    exponent = 0
+    while value >> exponent > 0x3FE:
+        exponent += 1
+    return exponent << 10 | (value + (1 << exponent >> 1)) >> exponent

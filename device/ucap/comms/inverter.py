@@ -121,7 +121,6 @@ class Inverter:
         self._bottom = settings.level(settings.minimum_mv)
         self._data = bytearray(8)
         self._permits = 0
-        self._direction = 0
         self._in_ma = self._out_ma = 0  # what the charge that is left allows
         self._curing = self._asking = 0
 
@@ -248,17 +247,14 @@ class Inverter:
             active = active & ~_REVERSED | _DEEP
         if faults.stands(wire.FAULT_CELL_IMPLAUSIBLE) or faults.stands(wire.FAULT_BALANCER_ASTRAY):
             active |= _AILING
-        if not active & _CURRENT:
-            self._direction = 0
-        elif not self._direction:  # the first frames follow a trip at once, while the current still flows
-            self._direction = _INWARD if self._measured.mean_ma > 0 else _OUTWARD
+        direction = _INWARD if faults.values[wire.FAULT_OVERCURRENT] > 0 else _OUTWARD
         if self._victron:  # two bits each: 10 is clear, and 01 active
             identifier = self._fill(_VICTRON_FAULTS_ID, b"\xaa\xaa\xaa\xaa\xaa\xaa\xaa\xaa")
         else:
             identifier = self._fill(_PYLONTECH_FAULTS_ID, b"\0\0\0\0\x01PN\0")
         for row in range(0, len(_ALARMS) if active else 0, 4):
             bit = _ALARMS[row + 2 if self._victron else row + 3]
-            if active & _ALARMS[row] and bit >= 0 and not _ALARMS[row + 1] & ~self._direction:
+            if active & _ALARMS[row] and bit >= 0 and not _ALARMS[row + 1] & ~direction:
                 if self._victron:
                     data[bit >> 3] &= ~(2 << (bit & 7))
                 data[bit >> 3] |= 1 << (bit & 7)

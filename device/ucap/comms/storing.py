@@ -55,6 +55,9 @@ class Storing:
             return wire.RESULT_OUT_OF_RANGE
         for index in (cell - 1,) if cell else range(storage.settings.cells):
             storage.learned.forget(index)
+            # Charge may still spread in a new cell. To name it is the user's word that its reading is true.
+            storage.learned.mark(index, wire.MARK_RECHARGED, True)
+            storage.learned.mark(index, wire.MARK_REPLACED, cell != 0)
         self._while_paused(storage.writer.file_all)
         return wire.RESULT_OK
 

@@ -136,11 +136,9 @@ class AtRest:
 
     def _true_share_q12(self, share_q12: int, median_mf: int) -> int:
         """The test's true current over its nominal one, as far as that is known."""
-        record, sheet, nominal = self._learned.record, self._settings, self.nominal_ua(2 * wire.ZERO_LEVEL)
+        record, sheet = self._learned.record, self._settings
         if share_q12 and not self.outcome:
-            record[wire.AT_BALANCER_Q12], record[wire.AT_BALANCER_FOR] = share_q12, nominal
-        elif record[wire.AT_BALANCER_FOR] != nominal:  # its setting has changed
-            record[wire.AT_BALANCER_Q12] = 0
+            record[wire.AT_BALANCER_Q12] = share_q12
         if record[wire.AT_BALANCER_Q12] or not sheet.module_front_end or sheet.bleed_mohm:
             return record[wire.AT_BALANCER_Q12] or 4096
         return mul_div(sheet.capacitance_mf, 1, median_mf, 12)

@@ -46,7 +46,7 @@ class Estimator:
         self._switches = switches
         self._estimates = estimates
         self._ageing = Ageing(settings, learned)
-        self._lifetime = Lifetime(settings, learned, measured)
+        self._lifetime = Lifetime(settings, learned, faults, measured, switches, estimates)
         self._job: "Any" = None
         self._accepting = bytearray(settings.cells)
         self._balanced_cell = 0

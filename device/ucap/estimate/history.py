@@ -2,18 +2,11 @@
 
 from micropython import const
 
+from ucap.common.statistics import packed
 from ucap.common.wire import AT_RUNNING_S, AT_SNAPSHOT_INTERVAL_H, AT_SNAPSHOTS, SNAPSHOTS
 from ucap.store.learned import Learned
 
 _FIRST_INTERVAL_H = const(24)
-
-
-def _packed(value: int) -> int:
-    """5 bits of exponent above 10 of mantissa."""
-    exponent = 0
-    while value >> exponent > 0x3FE:
-        exponent += 1
-    return exponent << 10 | (value + (1 << exponent >> 1)) >> exponent
 
 
 class History:
@@ -39,7 +32,7 @@ class History:
 
     def note(self, cell: int, esr_100nohm: int, capacitance_mf: int) -> None:
         if self._at:
-            self._learned.record[self._at + 1 + cell] = _packed(esr_100nohm) << 15 | _packed(capacitance_mf)
+            self._learned.record[self._at + 1 + cell] = packed(esr_100nohm) << 15 | packed(capacitance_mf)
 
     def end(self) -> None:
         if self._at:

@@ -124,7 +124,8 @@ class Speaker:
         step_j = on.ENERGY_STEP_J * self._leader.series * self._leader.counted()
         figures[USABLE] = usable = step_j * self._least(on.WORD_USABLE)
         figures[RESTORABLE] = restorable = step_j * self._least(on.WORD_RESTORABLE)
-        self.estimates.usable_percent = min(100, mul_div(usable, 100, usable + restorable, 0))
+        if not self.estimates.percent_by_inverter:
+            self.estimates.usable_percent = min(100, mul_div(usable, 100, usable + restorable, 0))
         self._send_checked(4, on.PACK_ENERGY_FIELDS, usable, restorable)
 
     def _send_extremes(self) -> None:
@@ -155,6 +156,7 @@ class Speaker:
         self.estimates.health_percents[0] = weakest >> 8
         measured.module_dc = hottest = found[MOST] - WORD_BIAS
         measured.valid = bool(measured.stack_levels and measured.highest != wire.ZERO_LEVEL)
+        self.estimates.known = measured.valid and any(self.estimates.figures)
         pack(
             self._data,
             on.PACK_HEALTH_FIELDS,

@@ -5,12 +5,14 @@ from micropython import const
 from ucap.common.faults import Faults
 from ucap.common.fixed import words
 from ucap.common.records import Measurements
-from ucap.common.wire import FAULT_SELF_DISCHARGE
+from ucap.common.wire import FAULT_SELF_DISCHARGE, MARK_RECHARGED, MARK_REPLACED
+from ucap.store.learned import Learned
 from ucap.store.settings import Settings
 
 _REST_S = const(10)  # before the watch begins
 _WATCH_S = const(21600)  # and it begins anew, or an ordinary spread of leakage would add up
 _LOSS_LEVELS = const(200)  # a cell must lose this much more than three times the others' mean
+_MARKED_S = const(1800)  # nine tenths of a recharge have spread by then
 _MOST_Q12 = const(0x10000000)  # a second's credit is smaller still, so no sum leaves 31 bits
 
 
@@ -20,8 +22,9 @@ class Leaks:
     A charger that holds the stack's voltage takes it from all cells again: from each at most twice its share.
     """
 
-    def __init__(self, settings: Settings, faults: Faults, measured: Measurements) -> None:
+    def __init__(self, settings: Settings, learned: Learned, faults: Faults, measured: Measurements) -> None:
         self.rest_s = 0  # counted by the owner
+        self._learned = learned
         self._faults = faults
         self._measured = measured
         self._rise_q12 = min(41 * settings.balancer_ma * settings.step_us // settings.capacitance_mf, 0xFFFFF)
@@ -30,6 +33,29 @@ class Leaks:
         self._recent_q12 = words(settings.cells)  # given, and fading as the slow branches fill
         self._due_q12 = words(settings.cells)  # the least level of a cell that loses nothing
         self._watching = False
+        self._quiet_s = 0  # since a cell was last marked as recharged
+        # Across a restart only that mark is kept. It stands for as much as may still be spreading.
+        self._marked_q12 = min(5 * settings.rated_mv << 12, self._rise_q12 * 2048000000 // settings.step_us)
+        self._allow_for_marks()
+
+    def _allow_for_marks(self) -> None:
+        for cell in range(self._measured.count):
+            if not self._recent_q12[cell] and self._learned.marked(cell, MARK_RECHARGED):
+                self._recent_q12[cell] = self._marked_q12
+
+    def keep_marks(self, served: int) -> None:
+        """Each second, with the cell that the balancer serves."""
+        self._quiet_s += 1
+        if served and self._recent_q12[served - 1] > _LOSS_LEVELS << 12:
+            self._learned.mark(served - 1, MARK_RECHARGED, True)
+            self._quiet_s = 0
+        elif self._quiet_s == _MARKED_S:
+            self._quiet_s = 0
+            for cell in range(self._measured.count):
+                if self._learned.marked(cell, MARK_RECHARGED):
+                    self.rest_s = 0  # a new watch allows for less
+                self._learned.mark(cell, MARK_RECHARGED, False)
+                self._learned.mark(cell, MARK_REPLACED, False)
 
     def credit(self, cell: int) -> None:
         """One step of the balancer's current."""
@@ -42,6 +68,8 @@ class Leaks:
         """About once a second, when the leads' drop is out of the readings."""
         inner, count = self._measured.inner, self._measured.count
         total = worst = worst_cell = 0
+        if not self._watching and self.rest_s >= _REST_S:
+            self._allow_for_marks()
         for cell in range(count):
             recent = min(self._recent_q12[cell], _MOST_Q12)
             self._recent_q12[cell] = recent - (recent >> 11)

@@ -34,7 +34,7 @@ class OperatingLimits:
         self.permits = permits
         permits = permits if measured.valid else 0
         limits.connected = permits != 0
-        if active & _NO_CHARGING:
+        if active & _NO_CHARGING or self._estimates.ledger.implausible:
             permits &= DISCHARGE
         room_dc = self._settings.overtemperature_dc - measured.module_dc
         if active & _THERMISTOR_FAILED:

@@ -7,7 +7,10 @@ from ucap.common.faults import Faults
 from ucap.common.fixed import mul_div
 from ucap.common.records import BLEEDS_ANY, Estimates, Measurements, Switches
 from ucap.common.wire import FAULT_CONTACTOR_WELDED, FAULT_CURRENT_IMPLAUSIBLE, FAULT_OPEN_WIRE, ZERO_LEVEL
+from ucap.protection.charge_balance import ChargeBalance
 from ucap.protection.leaks import Leaks
+from ucap.protection.polarity import Polarity
+from ucap.store.learned import Learned
 from ucap.store.settings import Settings
 
 # Each second adds to a count, or takes from it.
@@ -24,6 +27,7 @@ class Plausibility:
     def __init__(
         self,
         settings: Settings,
+        learned: Learned,
         faults: Faults,
         measured: Measurements,
         estimates: Estimates,
@@ -35,7 +39,8 @@ class Plausibility:
         self._measured = measured
         self._estimates = estimates
         self._switches = switches
-        self._leaks = Leaks(settings, faults, measured)
+        self._leaks = Leaks(settings, learned, faults, measured)
+        self._balance = ChargeBalance(settings, faults, measured, estimates)
         self._second_cycles = 1000000 // settings.step_us
         self._full_drop = settings.full_drop_levels()
         # The balancer's share of the mean: a second of its current, and one lead, for the other cancels.
@@ -43,10 +48,13 @@ class Plausibility:
         self._balancer_slack = (
             by_balancer + settings.balancer_ma * settings.lead_mohm // 200
         ) // settings.cells
+        self._polarity = Polarity(settings, faults, measured, _SLACK_LEVELS + 4 * self._balancer_slack)
+        self._polarity_sum_q13 = 0  # the second's sum of the current, at its last look
         self._capacitors = not settings.module_chemistry  # no other cell moves so plainly with its charge
         self._cycles = 0
         self._settle_cycles = self._leaks_wait = _SETTLE_US // settings.step_us
         self._balancing_s = 0  # not 0 while the balancer may have moved the mean
+        self._bleeding_s = self._burst_cycle = 0
         self._current_sum_q13 = 0
         self._strikes = 0
         self._last_mean = -1
@@ -68,6 +76,7 @@ class Plausibility:
         measured, bleeding = self._measured, self._switches.bleeding
         if bleeding:  # a current that the sensor does not see is moving the cells
             self._leaks.rest_s = 0
+            self._bleeding_s = 2
             self._bled = True  # so the lowest stands for the mean,
             if bleeding == BLEEDS_ANY:  # unless it may be bled too
                 self.restart()
@@ -76,7 +85,9 @@ class Plausibility:
         self._leaks_wait -= 1
         if measured.balanced_cell:
             self._leaks.credit(measured.balanced_cell)
+            self._balance.served[measured.balanced_cell - 1] += 1
             self._balancing_s = 2
+            self._burst_cycle = self._cycles
             self._leaks_wait = self._settle_cycles
         current_q18 = measured.share_q18
         self._current_sum_q13 += current_q18 >> 5
@@ -85,7 +96,17 @@ class Plausibility:
         elif current_q18 < self._least_q18:
             self._least_q18 = current_q18
         self._cycles += 1
+        if not self._cycles & 7:  # and so at uneven times, which no load keeps step with
+            self._look_at_polarity()
         if self._cycles == self._second_cycles:
+            balancing = self._balancing_s + self._bleeding_s > 0
+            in_burst = self._switches.balancer_cell or self._burst_cycle > self._cycles - 5
+            self._burst_cycle = 0
+            if self._balance.look(self._most_q18 - self._least_q18, balancing, in_burst):
+                self._leaks.rest_s = 0  # a step is no leak
+            self._leaks.keep_marks(measured.balanced_cell)
+            self._bleeding_s >>= 1
+            self._polarity_sum_q13 -= self._current_sum_q13
             agrees = not self._capacitors or self._check(self._current_sum_q13 // self._cycles)
             self._current_sum_q13 = self._cycles = 0
             self._least_q18 = self._most_q18 = current_q18
@@ -94,6 +115,14 @@ class Plausibility:
             self._leaks.step()
             self._leaks_wait = self._second_cycles
         return True
+
+    def _look_at_polarity(self) -> None:
+        sum_q13 = self._current_sum_q13 - self._polarity_sum_q13
+        self._polarity_sum_q13 = self._current_sum_q13
+        levels = (
+            mul_div(abs(sum_q13), self._estimates.sags_up[0], self._second_cycles, -13) * self._capacitors
+        )
+        self._polarity.look(levels if sum_q13 > 0 else -levels)
 
     def _check(self, current_q13: int) -> bool:
         measured, fitted = self._measured, self._settings.fitted_current_sensor != 0
@@ -145,7 +174,7 @@ class Plausibility:
             self._faults.report_once(fault, 0, self._measured.mean_ma)
         return False
 
-    def _confirm_current(self, seen: int, expected_q3: int, resting: bool) -> None:
+    def _confirm_current(self, seen: int, expected_q3: int, resting: object) -> None:
         """A small current is real, and not the sensor's offset, if the cells show at least half of it."""
         self._seen_q3 = seen_q3 = (self._seen_q3 * 7 >> 3) + 8 * seen if resting else 0
         self._expected_q3 = expected_q3 = (self._expected_q3 * 7 >> 3) + expected_q3 if resting else 0

@@ -7,6 +7,7 @@ from micropython import const
 
 from ucap.common import wire
 from ucap.common.fixed import words
+from ucap.common.records import Ledger
 
 ESR = const(0)
 CAPACITANCE = const(1)
@@ -30,6 +31,7 @@ class Learned:
         self.capacitance_at = words(wire.MAX_CELLS)  # a level
         self.aged_s = words(wire.MAX_CELLS)
         self.deep_cell = 0  # a lithium-ion cell that was discharged too far, from 1
+        self.ledger = Ledger()  # which is not kept in flash
         self.unsaved = False
         self.record = words(wire.HEAD_WORDS)
         self.cells = 0
@@ -69,12 +71,21 @@ class Learned:
     def forget(self, cell: int) -> None:
         self.esr_100nohm[cell] = self.esr_weights[cell] = self.aged_s[cell] = 0
         self.capacitance_mf[cell] = self.capacitance_weights[cell] = self.capacitance_at[cell] = 0
+        self.ledger.forget(cell)
         if cell < self.cells:
             for column in range(wire.COLUMNS):
                 self.record[self.at(column, cell)] = 0
             for number in range(wire.SNAPSHOTS):
                 self.record[self.snapshot_at(number) + 1 + cell] = 0
         self.unsaved = True
+
+    def marked(self, cell: int, mark: int) -> bool:
+        return self.record[self.at(wire.COLUMN_MARKS, cell)] & mark != 0
+
+    def mark(self, cell: int, mark: int, on: bool) -> None:
+        if on != self.marked(cell, mark):
+            self.record[self.at(wire.COLUMN_MARKS, cell)] ^= mark
+            self.unsaved = True
 
     def bias_bp(self, quantity: int, cell: int) -> int:
         return self.record[self.at(quantity, cell)] or _OLD_BIAS_BP

@@ -3,6 +3,7 @@
 from ucap.boards.board import Board
 from ucap.common.events import EventLog
 from ucap.common.on_demand import OnDemand
+from ucap.common.wire import AT_BASIS
 from ucap.store.intent import Intent
 from ucap.store.journal_writer import JournalWriter
 from ucap.store.learned import Learned
@@ -36,6 +37,7 @@ class Storage:
             ),
         )
         with OnDemand():
+            from ucap.store.dependencies import check_basis
             from ucap.store.loading import load_tables, make_room
             from ucap.store.settings_file import load_settings
 
@@ -44,17 +46,27 @@ class Storage:
             self.settings_damaged = not settings
             pages = load_tables(board, self.writer)
             events.find_first()
+            basis = learned.record[AT_BASIS]
             learned.check_record()
+            if settings:
+                check_basis(learned, settings, basis)
             self.intent.start(self.settings)
             self.journal_failed = not make_room(board, self.writer, pages)
 
     def store_settings(self, settings: Settings) -> None:
         with OnDemand():
+            from ucap.store.dependencies import carry_over
             from ucap.store.settings_file import save_settings
 
         save_settings(self._board, settings)
+        changed = carry_over(self.learned, self.settings, settings)
         self._adopt(settings)
         self.settings_damaged = False
+        try:
+            if changed:
+                self.writer.file_all()
+        except OSError:  # the settings are stored. The rest is tried again, or dropped at the next start
+            pass
 
     def _adopt(self, settings: Settings) -> None:
         self.settings = settings

@@ -29,8 +29,8 @@ _CAUSES = {
     "overcurrent": CURRENT | {"high current"},
     "overtemperature": ADC | {"heat"},
     "undervoltage": VOLTAGES | {"lithium"},
-    "charging_forbidden": frozenset({"lithium"}),
     "open_wire": VOLTAGES | {"high current"},  # whose ripple a slow scan takes for one, before it trips
+    "charging_forbidden": VOLTAGES | {"lithium"},
     "reference_failed": VOLTAGES,
     "adc_stuck": ADC,
     "adc_drift": ADC,

@@ -16,7 +16,13 @@ _CAUSE_S = 2.5  # the slowest check looks once a second, at the second before
 _LAG_S = 1.0  # a figure may be this old
 _RECOVERED_S = 2.5
 _EVERY_S = 0.25  # decoding a frame takes as long as a cycle
-_VERDICTS = {"weak_cell", "self_discharge", "balancer_failed"}  # warnings that accuse a part
+_VERDICTS = {
+    "weak_cell",
+    "self_discharge",
+    "balancer_failed",
+    "balancer_astray",
+    "cell_implausible",
+}  # warnings that accuse a part
 _CURRENT_SHARE = 0.05  # of the sensor's range: its offset may be 4 %
 _CHARGE_POINTS = 15  # until they are learned, the cells' capacitances are known to some 10 %
 _CAPACITANCE_SHARE, _ESR_SHARE = 0.1, 0.25

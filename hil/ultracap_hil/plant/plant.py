@@ -47,6 +47,9 @@ class Plant:
             spec.balancer_a * (1 + spec.balancer_spread * rng.uniform(-1, 1)) * spec.has_balancer
         )
         self.balancer_given_c = np.zeros(spec.cells)
+        self.balancer_reaches = np.arange(spec.cells)  # for each cell, the one that its relay feeds, from 0
+        self.stuck_cell = 0  # whose relay sticks, so that the balancer feeds it all the time
+        self.sense_drifts_v_per_s = np.zeros(0)  # of each channel's error; empty for none
         self._balancer_starts_s = math.inf  # while its relay is closing
         self.sense_errors_v = np.zeros(spec.cells)  # added to what the front end sees of each cell
         self._own_a: Floats | float = 0.0
@@ -106,10 +109,12 @@ class Plant:
             self._feed_balanced_cell()
             own_a = self._own_a * (flowing_s / duration_s)
         self.cells.step(duration_s, mean_a, own_a + self._front_end_a)
+        if len(self.sense_drifts_v_per_s):
+            self.sense_errors_v += self.sense_drifts_v_per_s * duration_s
         self._metered_c += mean_a * duration_s
         self._metered_s += duration_s
         self.passed_c += mean_a * duration_s
-        if self.balanced_cell:
+        if self.balanced_cell or self.stuck_cell:
             self.balancer_given_c += own_a * duration_s
         self.path.move(end_s, duration_s, *source)
         self.current_a = self.path.current_a(end_s, *source)
@@ -149,13 +154,19 @@ class Plant:
         self.path.resistor.drive(self.outputs_changed_s, bool(outputs & pins.TEST_RESISTOR_OUTPUT))
         self.cells.fan_on = bool(outputs & pins.FAN_OUTPUT)
         self.path.charger_a = self.spec.charger_a if outputs & pins.CHARGER_OUTPUT else 0.0
-        if balanced_cell and self._balancer_starts_s == math.inf:
+        if self.stuck_cell or (balanced_cell and self._balancer_starts_s == math.inf):
             self._feed_balanced_cell()
         elif not self._bleeds:
             self._own_a = self._leads_v = 0.0
 
     def _feed_balanced_cell(self) -> None:
-        self._set_own_currents(self.balancer_a * (np.arange(self.spec.cells) == self.balanced_cell - 1))
+        fed = self.stuck_cell - 1 if self.stuck_cell else self.balancer_reaches[self.balanced_cell - 1]
+        self._set_own_currents(self.balancer_a * (np.arange(self.spec.cells) == fed))
+
+    def stick_balancer(self, cell: int) -> None:
+        """From 1; 0 frees it."""
+        self.stuck_cell = cell
+        self.set_outputs(self.outputs, self.balanced_cell)
 
     def set_bleeding(self, closed: NDArray[np.bool_]) -> None:
         self.bleeding, self._bleeds = closed, bool(closed.any())

@@ -24,7 +24,7 @@ def mend(plant: Plant) -> None:
         plant.chips.open_wires.clear()
         for number in range(len(plant.chips.chips)):
             plant.chips.fail(number + 1, "good")
-    plant.sense_errors_v[:] = 0
+    plant.sense_errors_v[:] = plant.sense_drifts_v_per_s[:] = 0
     plant.adc.stuck_at, plant.adc.gain = None, 1.0
     sensors.current_gain = sensors.link_gain = 1.0
     if abs(sensors.current_offset_a or 0) > spec.current_offset_a:

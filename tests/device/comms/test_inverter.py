@@ -79,8 +79,7 @@ def test_each_fault_sets_its_alarm(fault, current_ma, victron, pylontech):
     frames = {}
     for maker in ("victron", "pylontech"):
         module = assessed(maker)
-        module.faults.report(FAULT_NAMES.index(fault), 0, 0)
-        module.measured.mean_ma = current_ma
+        module.faults.report(FAULT_NAMES.index(fault), 0, current_ma)
         frames |= frames_of(module)
     assert frames[0x35A] == bytes(0xAA ^ 3 * active for active in bytes.fromhex(victron))
     assert frames[0x359] == bytes.fromhex(pylontech) + b"\x01PN\0"

@@ -19,7 +19,12 @@ class Watched(Assessed):
     def rebuild(self):
         super().rebuild()
         self.plausibility = load("protection.plausibility").Plausibility(
-            self.storage.settings, self.faults, self.measured, self.estimates, self.parts.switches
+            self.storage.settings,
+            self.storage.learned,
+            self.faults,
+            self.measured,
+            self.estimates,
+            self.parts.switches,
         )
 
     def step(self):
