@@ -1,4 +1,4 @@
-"""The scan's kernel on the emulated Pico: as viper, as bytecode from the same source, and in C.
+"""The scan's kernel on the emulated Pico: in Thumb assembler, as viper, as bytecode, and in C.
 
 Needs a MicroPython image (ULTRACAP_PICO_IMAGE) and arm-none-eabi-gcc.
 """
@@ -21,46 +21,40 @@ from ultracap_hil.targets.rp2040 import checked_image
 
 C_SOURCE = Path(__file__).with_suffix(".c")
 
-# 20 sound cells. It prints one call's time, and the sums, which all three must agree on.
+# 20 sound cells. It prints one call's time, and the sums, which all kernels must agree on.
 SET_UP = """
 import gc, time
 from array import array
-from uctypes import addressof
-from ucap.boards.board import Board
-from ucap.drivers.front_end import Setup
-from ucap.drivers.square_wave import SquareWave
-scanner = SquareWave(Board(), Setup(20, 10000, 25, 100, 2850, 0, False, False), array('I', [0] * 20))
-scanner.scans()
-codes = array('H', [2000] * 160)
-for at in scanner._places[0][:21]:
-    codes[at : at + 7] = array('H', [3000, 3010, 3020, 2100, 1020, 1010, 1000 - at])
-def measure(function, *arguments):
+places = array('H', [0] + [7 * n for n in range(21)] + [147, 148, 149, 150])
+codes = array('H', [code for n in range(22) for code in (3000, 3010, 3020, 2100, 1020, 1010, 1000 - n)])
+rows = array('H', [21, 9, 4132, 4049, 15000, 7, 0, 0] + [0, 0, 0, 0, 0, 0, 0x4000, 0] * 21)
+sums = array('I', [0] * 51)
+def measure(kernel):
     gc.collect()
     start = time.ticks_us()
-    for _ in range(10):
-        function(*arguments)
+    for _ in range(100):
+        kernel(codes, places, sums, rows)
     middle = time.ticks_us()
-    for _ in range(10):
-        max(0, 0)
-    print((2 * middle - start - time.ticks_us()) / 10, sum(scanner.sums))
+    for _ in range(100):
+        pass
+    print((2 * middle - start - time.ticks_us()) / 100, sum(sums))
 """
-IN_PYTHON = "measure(scanner.take, codes, 0)"
-IN_C = """
-own = [scanner.corrections, scanner._places[0], scanner._rows, scanner.sums]
-own = [addressof(each) for each in own] + [scanner.mid_scale, scanner.clipped_square, scanner._hard_swing]
-measure(kernel, array('I', own + [21, scanner._over_scans, 0]), codes, 0)
-"""
+
+
+def imported(module: str) -> str:
+    name = short_names().get("add_scan", "add_scan")
+    return f"from ucap.drivers.{module} import {name} as kernel\n"
 
 
 def as_bytecode(firmware: bytes) -> bytes:
-    place = "lib/ucap/drivers/square_wave.py"
+    place = "lib/ucap/drivers/scan_kernel.py"
     source = read_prepared(micropython_sources())[place]
     return with_stored_files(firmware, compile_all({place: without_viper(source)}))
 
 
 def c_kernel() -> str:
     """The machine code as the body of an assembler function, whose arguments come in the same registers."""
-    constants = vars(load("drivers.square_wave"))
+    constants = vars(load("drivers.scan_kernel"))
     used = set(re.findall(r"\b_?[A-Z][A-Z_]+\b", C_SOURCE.read_text())) & set(constants)
     flags = ["-O2", "-mcpu=cortex-m0plus", "-mthumb", "-ffreestanding", "-c", "-o", "kernel.o"]
     with tempfile.TemporaryDirectory() as folder:
@@ -71,11 +65,11 @@ def c_kernel() -> str:
             subprocess.run(command, cwd=folder, check=True)
         code = memoryview((Path(folder) / "code").read_bytes()).cast("H").tolist()
     body = ["bl(KERNEL)", "b(END)", "align(4)", "label(KERNEL)", f"data(2, {str(code)[1:-1]})", "label(END)"]
-    return "@micropython.asm_thumb\ndef kernel(r0, r1, r2):\n" + "".join(f"    {line}\n" for line in body)
+    return "@micropython.asm_thumb\ndef kernel(r0, r1, r2, r3):\n" + "".join(f"    {line}\n" for line in body)
 
 
-def timed(firmware: bytes, script: str) -> tuple[float, str]:
-    script = re.sub(r"(?<=scanner\.)\w+", lambda name: short_names().get(name[0], name[0]), SET_UP + script)
+def timed(firmware: bytes, kernel: str) -> tuple[float, str]:
+    script = SET_UP + kernel + "measure(kernel)"
     time_us, sums = execute(Pico(with_stored_files(firmware, {"main.py": b""})), script).split()
     return float(time_us), sums
 
@@ -83,9 +77,10 @@ def timed(firmware: bytes, script: str) -> tuple[float, str]:
 def main() -> None:
     firmware = flashed(checked_image(None))
     results = {
-        "C at -O2": timed(firmware, c_kernel() + IN_C),
-        "viper": timed(firmware, IN_PYTHON),
-        "bytecode": timed(as_bytecode(firmware), IN_PYTHON),
+        "C at -O2": timed(firmware, c_kernel()),
+        "Thumb assembler": timed(firmware, imported("scan_kernel_thumb")),
+        "viper": timed(firmware, imported("scan_kernel")),
+        "bytecode": timed(as_bytecode(firmware), imported("scan_kernel")),
     }
     if len({sums for _, sums in results.values()}) != 1:
         raise SystemExit(f"the kernels disagree: {results}")

@@ -57,8 +57,8 @@ class Measurements(CellLevels):
 
     def __init__(self, count: int) -> None:
         super().__init__(count)
-        self.any_unwired = 0  # like the next, a flag
-        self.valid = 0
+        self.any_unwired = False
+        self.valid = False
         self.stack_levels = 0  # the sum of the filtered voltages, from 0 V
         self.inner_levels = 0  # the sum of `inner`
         self.highest = self.lowest = ZERO_LEVEL
@@ -69,7 +69,7 @@ class Measurements(CellLevels):
         self.trusted = False  # and they are true readings of every cell
         self.share_q18 = self.milliamperes = 0
         self.mean_ma = 0  # over 50 ms
-        self.at_rest = 1
+        self.at_rest = True
         self.zero_cycles = 0  # that the sensor's offset rests on
         self.noise_q22 = 0  # the current's mean change from cycle to cycle, while none flows
         self.module_dc = self.board_dc = UNKNOWN_DC  # 0.1 °C

@@ -61,7 +61,7 @@ class CycleQueue:
         self._settings = settings
         self.fields = [memoryview(sensing.fields[: at.QUEUED]) for _ in range(DEPTH)]
         self.blocks = [array("H", self._block) for _ in range(DEPTH)]
-        self._unpacked = [fields[: at.UNPACKED] for fields in self.fields]
+        self._unpacked: list = [fields[: at.UNPACKED] for fields in self.fields]
         self._sums = words(_CELLS + measured.count)
         self._steps = 0
 

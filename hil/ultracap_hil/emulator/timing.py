@@ -175,7 +175,7 @@ def time_firmware(
         run.cycle()
     cache = FlashCache(pico) if method.cache else None
     watch = Stopwatch(pico, cache, Profiler(pico, listing) if method.profile else None)
-    period_s = SETTINGS["scan.period_s"].from_raw(in_force["scan.period_s"])
+    period_s = float(SETTINGS["scan.period_s"].from_raw(in_force["scan.period_s"]))
     # A step ends near the end of the core's work, so this lies between two of its ticks.
     watch.end_cycles_every(period_s, _BEFORE_TICK * period_s)
     for _ in range(_FILLING_CYCLES):
@@ -188,7 +188,7 @@ def time_firmware(
         balanced += bool(plant.balanced_cell or plant.bleeding.any())
         on_progress(cycle + 1)
     times = watch.stop()
-    result = {
+    result: dict[str, Any] = {
         "period_s": period_s,
         "cycles": cycles,
         "scans_per_s": round((run.controller.front_end.scans - scans) / (pico.time_s - began_s)),
