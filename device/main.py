@@ -1,6 +1,5 @@
 """Starts the controller under MicroPython. Ctrl-C leaves it for the REPL; an error restarts the board."""
 
-import gc
 import sys
 import time
 
@@ -19,7 +18,6 @@ from ucap.boards.rp2 import Rp2Board  # noqa: E402  # the first file with viper 
 from ucap.common.on_demand import OnDemand  # noqa: E402
 from ucap.drivers.can_chips import connect_can  # noqa: E402
 
-gc.threshold(16384)  # collect often while loading, or the free heap ends up in crumbs
 micropython.alloc_emergency_exception_buf(256)  # for a traceback from the core, where the heap is locked
 OnDemand.frees = True
 board = Rp2Board(pins)

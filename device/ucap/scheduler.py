@@ -36,29 +36,26 @@ class Scheduler:
 
     def _try_step(self) -> "BaseException | None":
         try:
-            missing = self.background.missing_cycles()
-            if missing > 0:
-                self.await_core(missing)
-            if self.background.missing_cycles() <= 0:
-                self.background.take_step()
+            background = self.background
+            due_us = background.core.due_us  # first: if the core runs in between, the rest is too short
+            missing = background.missing_cycles()
+            if missing > 0 and background.polled:
+                self._run_core(missing)
+            elif missing > 0:
+                rest_us = (missing - 1) * self.storage.settings.period_us + _AFTER_TICK_US
+                self._board.wait_until(later(due_us, rest_us))
+            if missing <= 0 or background.missing_cycles() <= 0:
+                background.take_step()
         except BaseException as error:
             return error
         return None
 
-    def await_core(self, cycles: int) -> None:
-        """For so many cycles. Where the board has no timer, it runs the core itself, for one."""
+    def _run_core(self, missing: int) -> None:
+        """For one cycle, where the board has no timer."""
         background = self.background
-        core = background.core
-        if not background.polled:
-            due_us = later(core.due_us, (cycles - 1) * self.storage.settings.period_us + _AFTER_TICK_US)
-            if (
-                background.missing_cycles() == cycles
-            ):  # else the core has run since, and that time is too late
-                self._board.wait_until(due_us)
-            return
-        while background.missing_cycles() == cycles:
-            self._board.wait_until(core.due_us)
-            core.tick()
+        while background.missing_cycles() == missing:
+            self._board.wait_until(background.core.due_us)
+            background.core.tick()
 
     def _restart(self, error: Exception) -> None:
         board = self._board

@@ -81,7 +81,9 @@ class Step:
             monitoring.estimator.windows.discard()
         precharging = monitoring.switches.state == wire.STATE_PRECHARGING
         monitoring.wishes.confirmed = plausibility.confirmed or precharging
-        left = self._settings.step_cycles
+        queue = monitoring.queue
+        # Only an overloaded processor gets so far behind. The estimates then come later, and nothing trips.
+        left = self._settings.step_cycles if queue.written - queue.read & 2 * DEPTH - 1 < DEPTH >> 1 else 0
         while left and monitoring.learn():
             left -= 1
         for task in self.tasks:

@@ -19,6 +19,7 @@ from ultracap_protocol import messages
 from ultracap_protocol.framing import encode_frame
 from ultracap_protocol.messages import Message
 
+_LONGEST_STEP_S = 0.05  # of the background, which sends once in each
 _RECEIVE_BUFFERS = 2  # of the CAN chip
 
 
@@ -202,11 +203,13 @@ class _BenchLink(Link):
     def close(self) -> None:
         self._packets = []
 
-    def _step_with(self, taps: list[Any], tap: Callable[..., None]) -> list[Packet]:
+    def _step_with(self, taps: list[Any], tap: Callable[..., None], timeout_s: float) -> list[Packet]:
         self._packets = []
         taps.append(tap)
         try:
             self._bench.step()
+            if not self._packets:
+                self._bench.run(min(timeout_s, _LONGEST_STEP_S), lambda: self._packets)
         finally:
             taps.remove(tap)
         return self._packets
@@ -221,7 +224,7 @@ class _SerialLink(_BenchLink):
         self._bench.harness.serial_in += encode_frame(message.serial_type, data)
 
     def receive(self, timeout_s: float) -> list[Packet]:
-        return self._step_with(self._bench.serial_taps, self._hear)
+        return self._step_with(self._bench.serial_taps, self._hear, timeout_s)
 
     def _hear(self, data: bytes) -> None:
         self._packets += self._decoder.feed(data, self.now_s())
@@ -237,7 +240,7 @@ class _CanLink(_BenchLink):
         self._bench.send_can(self._bench.identifier(message, self._node), data)
 
     def receive(self, timeout_s: float) -> list[Packet]:
-        return self._step_with(self._bench.can_taps, self._hear)
+        return self._step_with(self._bench.can_taps, self._hear, timeout_s)
 
     def _hear(self, identifier: int, data: bytes) -> None:
         known = messages.identify_can(identifier, self._bench.heard.base_id)

@@ -1,5 +1,6 @@
 """A board with an RP2040 or RP2350 under MicroPython."""
 
+import gc
 import io
 import sys
 import time
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
     from ucap.boards.pico import Pico
 
+_LOADING_BYTES = const(16384)  # between collections while loading, or the free heap ends up in crumbs
 _CHORE_US = const(250)  # no chore is begun this close to the end of a wait
 
 # Rows of the table that viper works from.
@@ -60,6 +62,7 @@ class Rp2Board(WiredBoard):
     )  # and not an RP2350's RISC-V cores
 
     def __init__(self, pins: "type[Pico]") -> None:
+        gc.threshold(_LOADING_BYTES)
         super().__init__(pins, mem32)
         scanner = Rp2Scanner(pins, self.cut_off)
         self.start_scans = scanner.start  # type: ignore[method-assign]
@@ -113,12 +116,14 @@ class Rp2Board(WiredBoard):
             self._timer, interrupt = PioTimer(tick_us, tick), self.pins.PIO1_INTERRUPT
         mem32[_PRIORITIES + (interrupt & ~3)] |= _LOWEST_PRIORITY << 8 * (interrupt & 3)
         self._table[_TIMER_BIT] = 1 << interrupt
+        gc.threshold(-1)  # each call frame would count towards it
         return True
 
     def stop_timer(self) -> None:
         if self._timer:
             self._timer.deinit()
             self._timer = None
+            gc.threshold(_LOADING_BYTES)
             mem32[_ENABLE] = self._table[_TIMER_BIT]  # a crash or Ctrl-C may have come while it was held back
 
     def use_can(self, driver: "Any") -> None:

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from typing import Iterator
 
 _CYCLES_A_FILE = const(8)
+_CRUMB_WORDS = const(30)
+_MOST_CRUMBS = const(300)  # at a time
 
 
 class OnDemand:
@@ -27,6 +29,18 @@ class OnDemand:
                 del sys.modules[name]
                 if hasattr(sys.modules[package], own):
                     delattr(sys.modules[package], own)
+
+
+def skip_crumbs() -> None:
+    """Before work that allocates much. Fills the heap's small gaps with garbage, until the next collection.
+
+    MicroPython looks for room from the first free block on, and takes 1 ms to pass the resident code.
+    """
+    if OnDemand.frees:
+        room = id((0,) * _CRUMB_WORDS)
+        for _ in range(_MOST_CRUMBS):
+            if id(object()) > room:
+                return
 
 
 def import_gradually(names: str):

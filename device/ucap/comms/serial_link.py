@@ -15,24 +15,25 @@ _REQUEST_FRAME_BYTES = const(12)  # type, 8 bytes, CRC
 
 
 @micropython.viper
-def _frame(out: ptr8, at: int, frame_type: int, data: ptr8, length: int) -> int:
-    """Returns where it ends."""
+def _frame(byte: int, at: int, n: int, out: ptr8, data: ptr8) -> int:
+    """`byte` is its type and `n` the data's length: viper keeps three names in registers. Returns the end."""
     table = ptr32(CRC24_TABLE)
     crc = int(CRC24_START)
+    length = n
+    n = 0
     out[at] = int(FLAG)
-    at += 1
-    for n in range(length + 4):
-        # Feeding the CRC its own top byte shifts the next one up.
-        byte = frame_type if n == 0 else data[n - 1] if n <= length else crc >> 16
+    while n - 4 < length:
         crc = (crc & 0xFFFF) << 8 ^ table[crc >> 16 ^ byte]
+        at += 1
         if byte == int(FLAG) or byte == int(ESCAPE) or byte == int(CTRL_C):
             out[at] = int(ESCAPE)
             at += 1
             byte ^= int(ESCAPE_XOR)
         out[at] = byte
-        at += 1
-    out[at] = int(FLAG)
-    return at + 1
+        byte = data[n] if n < length else crc >> 16  # feeding the CRC its own top byte shifts the next one up
+        n += 1
+    out[at + 1] = int(FLAG)
+    return at + 2
 
 
 @micropython.viper
@@ -57,7 +58,7 @@ class SerialLink:
         self._escaped = 0
 
     def send(self, frame_type: int, payload: bytearray, length: int) -> None:
-        end = _frame(self._out, self.waiting_bytes, frame_type, payload, length)
+        end = _frame(frame_type, self.waiting_bytes, length, self._out, payload)
         if end <= _OUT_BYTES and self._failures < _PATIENCE:
             self.waiting_bytes = end
         else:

@@ -10,7 +10,7 @@ from ucap.common import fields as at
 from ucap.common import wire
 from ucap.common.faults import Faults
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import OnDemand, advance, import_gradually
+from ucap.common.on_demand import OnDemand, advance, import_gradually, skip_crumbs
 from ucap.common.records import UNKNOWN_DC, Estimates, Measurements, Switches
 from ucap.estimate.ageing import Ageing
 from ucap.estimate.cold import cold_factor_q10
@@ -106,6 +106,7 @@ class Estimator:
         if not (self._job or self.review_due or self.windows.closed_rows):
             return False
         with ALLOCATING:
+            skip_crumbs()
             self._job = self._job or (self._review() if self.review_due else self._solve())
             if not advance(self._job):
                 self._job = None

@@ -24,7 +24,11 @@ class Settings(names.SettingNames):
             from ucap.store.settings_table import resolve_all
 
         resolve_all(self, self._resolve)
-        self.take_steps_of(max(1, _STEP_US // self.period_us))
+        # At a period that is short for them, monitor chips leave time only for half as many steps.
+        hurried = self.module_front_end and self.period_us < _STEP_US << (
+            self.module_front_end == names.MAX11068
+        )
+        self.take_steps_of(max(1, _STEP_US // self.period_us) * (2 if hurried else 1))
 
     def take_steps_of(self, cycles: int) -> None:
         """The background decides once in so many of the core's cycles."""

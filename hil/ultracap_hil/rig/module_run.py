@@ -88,7 +88,7 @@ class Run:
 
     @property
     def time_s(self) -> float:
-        return self.bench.time_s - self._zero_s
+        return round(self.bench.time_s - self._zero_s, 7)  # else a time on the grid could come a cycle late
 
     @property
     def outputs_changed_s(self) -> float:

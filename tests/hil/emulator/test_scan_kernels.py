@@ -16,7 +16,7 @@ from ucap.drivers.scan_kernel import {add_scan} as viper
 from ucap.drivers.scan_kernel_thumb import {add_scan} as thumb
 random.seed({channels})
 channels, wide = {channels}, {wide}
-edges = [0, 63, 64, 65, 4031, 4032, 4095] + [wide + by for wide in (512, 1536, 2560, 3584) for by in (-1, 0, 1)]
+edges = [0, 63, 64, 65, 4031, 4032, 4095] + [n + by for n in range(512, 4096, 1024) for by in (-1, 0, 1)]
 def code():
     return random.choice(edges) if random.random() < 0.4 else random.randrange(4096)
 places = array('H', [0] + [7 * n for n in range(channels)] + [7 * channels + n for n in range(4)])

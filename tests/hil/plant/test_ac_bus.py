@@ -47,7 +47,7 @@ def test_a_3_v_step_is_read_with_the_restoring_phase_and_nothing_without_it(step
     monkeypatch.setattr(plans, "build", without_restoring(plans.build))
     # The coupling capacitors never reach their cells' level, so not even the 0 V channel can be read.
     bench = Bench(PlantSpec(start_v=2.5, **EXACT))
-    assert bench.run(0.2, lambda: "reference_failed" in bench.status()["faults"])
+    assert bench.run(0.2, lambda: "reference_failed" in (bench.status()["faults"] or ()))
 
 
 def test_warmer_diodes_read_low_by_4_7_mv_a_kelvin():

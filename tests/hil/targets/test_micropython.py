@@ -38,8 +38,8 @@ def test_both_interpreters_send_and_store_the_same_bytes(monkeypatch):
 
 def test_an_allocation_in_the_cycle_is_caught(tmp_path, monkeypatch):
     shutil.copytree(device_folder(), tmp_path / "device")
-    with (tmp_path / "device/ucap/controller.py").open("a") as source:
-        source.write("\nController.cycle = lambda *_: bytearray(100)\n")
+    with (tmp_path / "device/ucap/step.py").open("a") as source:
+        source.write("\nStep.react = lambda *_: bytearray(100)\n")
     monkeypatch.setattr("ultracap.flashing.package.device_folder", lambda: tmp_path / "device")
     monkeypatch.setattr(micropython, "_prepared", functools.cache(micropython._prepared.__wrapped__))
     with Bench(target="micropython") as bench, pytest.raises(FirmwareCrashError, match="MemoryError"):

@@ -53,7 +53,7 @@ def test_with_usb_unread_and_can_unplugged_no_cycle_is_late_and_a_trip_is_on_tim
     bench.close_contactor()
     harness.serial_blocked = harness.can_blocked = True
     harness.longest_unfed_us = 0  # files were saved while it was open
-    bench.run(0.12)
+    bench.run(0.2)
     bench.plant.cells.settle_cell(3, 2.9)
     assert not bench.run(0.04, until=lambda: not bench.plant.outputs & pins.CONTACTOR_OUTPUT)
     assert bench.run(0.04, until=lambda: not bench.plant.outputs & pins.CONTACTOR_OUTPUT)
@@ -93,7 +93,14 @@ def frames_of(target, settings, until):
         bench.plant.set_load(loads.steps([(2.5, 0), (1, -200), (1, 300), (0.1, 420), (9, 0)]))
         assert bench.run(12, until)
     packets = PacketDecoder().feed(on_serial, 0)
-    return on_can, [(p.message, p.data[CLOCK_BYTES * (p.message is messages.SAMPLE) :]) for p in packets]
+    # Each tier's frames keep their order, but where the core's fall among the others depends on the time.
+    stack = [frame for frame in on_can if frame[0] == messages.can_identifier(messages.STACK, 0)]
+    others = [frame for frame in on_can if frame[0] == messages.can_identifier(messages.CELL_STATE, 0)]
+    return (
+        stack,
+        others,
+        [(p.message, p.data[CLOCK_BYTES * (p.message is messages.SAMPLE) :]) for p in packets],
+    )
 
 
 @pytest.mark.parametrize("driven_cycles", [20, pytest.param(1020, marks=pytest.mark.long)])

@@ -33,10 +33,10 @@ def test_every_sample_is_recorded_across_the_wrap_of_the_controllers_clock(cli, 
 
 def test_frames_that_the_controller_dropped_are_marked_and_counted(cli, plug_in, tmp_path):
     bench = plug_in()
-    bench.cycle_hooks.append(lambda: setattr(bench.harness, "serial_blocked", 1 < bench.time_s < 1.25))
+    bench.cycle_hooks.append(lambda: setattr(bench.harness, "serial_blocked", 1 < bench.time_s < 1.26))
     summary = cli("record", tmp_path / "a.csv", "--duration", 2, "--json").json
-    assert (summary["samples"], summary["gaps"], summary["lost_samples"]) == (175, 1, 25)
-    assert "# gap: 25 samples lost" in (tmp_path / "a.csv").read_text()
+    assert (summary["samples"], summary["gaps"], summary["lost_samples"]) == (174, 1, 26)
+    assert "# gap: 26 samples lost" in (tmp_path / "a.csv").read_text()
 
 
 def test_a_workbook_holds_the_events_and_leaves_no_other_file(cli, plug_in, tmp_path):
