@@ -7,7 +7,7 @@ import microcontroller
 import supervisor
 
 from ucap.boards.chosen import chosen_pins
-from ucap.boards.circuitpython import PERIOD_US, CircuitPythonBoard
+from ucap.boards.circuitpython import PERIOD_US, CircuitPythonBoard, load_all
 from ucap.boards.circuitpython_scan import Memory
 from ucap.drivers.can_chips import connect_can
 from ucap.store.setting_names import PERIOD_KEY
@@ -16,6 +16,7 @@ supervisor.runtime.autoreload = False  # else any write by the computer would re
 board = CircuitPythonBoard(chosen_pins(Memory()))
 try:
     connect_can(board)
+    load_all()
     from ucap.scheduler import run
     from ucap.store.settings import Settings
 
@@ -27,6 +28,8 @@ except SystemExit:
 except Exception as error:
     board.release()
     traceback.print_exception(error)
+    if isinstance(error, MemoryError):
+        print("Ultracap does not fit. Under CircuitPython it needs an RP2350; on an RP2040, use MicroPython.")
     time.sleep(5)  # time to press Ctrl-C, or to copy new files
     microcontroller.reset()
 finally:

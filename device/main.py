@@ -9,7 +9,8 @@ import micropython
 from ucap.boards import chosen
 
 pins = chosen.chosen_pins(machine.mem32)
-if chosen.__file__.endswith(".py"):
+from_source = chosen.__file__.endswith(".py")
+if from_source:
     from ucap.boards.source_install import refuse_unfit_board
 
     refuse_unfit_board(pins)
@@ -19,8 +20,9 @@ from ucap.common.on_demand import OnDemand  # noqa: E402
 from ucap.drivers.can_chips import connect_can  # noqa: E402
 
 micropython.alloc_emergency_exception_buf(256)  # for a traceback from the core, where the heap is locked
-OnDemand.frees = True
+OnDemand.frees = not from_source
 board = Rp2Board(pins)
+board.loading_us = 3000000 * from_source  # the background may be compiling a file
 try:
     connect_can(board)
     from ucap.scheduler import run

@@ -13,7 +13,7 @@ from ucap.common.counters import Counters
 from ucap.common.faults import Faults
 from ucap.common.fields import CUT
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import OnDemand
+from ucap.common.on_demand import OnDemand, require_room
 from ucap.common.ticks import later
 from ucap.comms.can_link import CanLink
 from ucap.comms.commands import Commands
@@ -155,6 +155,7 @@ class Background:
             from ucap.components import build
 
             built = build(self._board, self._storage, self._faults, self._counters, self._can, self._serial)
+        require_room()
         self.core, self.step, self._controls = built
         self._commands.controls = self._controls
         self._saving.configure(self.step.monitoring.measured, self.step.monitoring.switches)

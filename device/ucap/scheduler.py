@@ -22,7 +22,14 @@ class Scheduler:
         self.storage = Storage(board)
         self.storage.events.log(wire.EVENT_STARTED, 0, 0)
         self.storage.events.unsaved = False  # a start alone is not worth an erase
-        self.background = Background(board, self.storage, 0 if board.watchdog_fired else None)
+        crash = 0 if board.watchdog_fired else None
+        try:
+            self.background = Background(board, self.storage, crash)
+            return
+        except MemoryError:  # a board that did not start could never be given smaller settings
+            self.storage.set_settings_aside()
+        gc.collect()
+        self.background = Background(board, self.storage, crash)
 
     def step(self) -> None:
         """Rests until the core has run, and then lets the background catch up."""

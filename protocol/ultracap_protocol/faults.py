@@ -184,8 +184,8 @@ FAULTS = (
         "settings_damaged",
         "The stored settings cannot be used",
         reaction=TRIP,
-        check="The defaults are in force, and may not suit these cells",
-        cure="Store the settings again, with `ultracap config import`",
+        check="They are damaged, or need more memory than this board has. The defaults are in force",
+        cure="Store the settings again with `ultracap config import`, or turn a feature off",
     ),
     Kind(
         "thermistor_failed",

@@ -1,5 +1,6 @@
 """Code that is seldom used takes heap only while it is in use."""
 
+import gc
 import sys
 
 from micropython import const
@@ -9,6 +10,7 @@ if TYPE_CHECKING:
     from typing import Iterator
 
 _CYCLES_A_FILE = const(8)
+_ROOM_BYTES = const(15000)
 _CRUMB_WORDS = const(30)
 _MOST_CRUMBS = const(300)  # at a time
 
@@ -29,6 +31,14 @@ class OnDemand:
                 del sys.modules[name]
                 if hasattr(sys.modules[package], own):
                     delattr(sys.modules[package], own)
+
+
+def require_room() -> None:
+    """Raises MemoryError unless the largest piece of work that is loaded on demand will fit."""
+    if OnDemand.frees:
+        gc.collect()
+        if gc.mem_free() < _ROOM_BYTES:  # type: ignore[attr-defined]
+            raise MemoryError
 
 
 def skip_crumbs() -> None:

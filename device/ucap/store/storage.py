@@ -68,6 +68,15 @@ class Storage:
         except OSError:  # the settings are stored. The rest is tried again, or dropped at the next start
             pass
 
+    def set_settings_aside(self) -> None:
+        """They do not fit the heap. They stay stored, and the defaults run at the same place on the bus."""
+        stored, defaults = self.settings, Settings({})
+        defaults.chosen = stored.chosen
+        defaults.can_node, defaults.can_base_id = stored.can_node, stored.can_base_id
+        defaults.can_bitrate = stored.can_bitrate
+        self._adopt(defaults)
+        self.settings_damaged = True
+
     def _adopt(self, settings: Settings) -> None:
         self.settings = settings
         self._learned_table.count = settings.cells

@@ -17,10 +17,12 @@ from ultracap_hil.wiring.flash_image import settings_in_force
 
 EXAMPLE = """ultracap bench --target rp2040
 ultracap bench --cycles 30 --profile
+ultracap bench --board feather-can
 ultracap bench --set module.front_end=ltc6811 --set module.cells=24"""
 
 _MOST_CYCLES = 100_000
 _FUNCTIONS_SHOWN = 50
+_BOARDS = ("pico", "pico-can-b", "canbed", "feather-can")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-cache-model", action="store_true", help="leave out the cache's misses (quicker)"
     )
+    parser.add_argument("--board", choices=_BOARDS, default="pico", help="its pins, and its flash's speed")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change a setting")
     parser.add_argument("--profile", action="store_true", help="also time each folder and function")
     add_json_flag(parser)
@@ -53,15 +56,16 @@ def _print(result: Mapping[str, Any]) -> None:
     rows = [
         ("Scans", result["scans_per_s"], "a second"),
         ("One scan", figure(result["scan_s"], 2, 1e3), "ms"),
-        ("Processor, worst cycle", figure(result["cpu_worst_s"], 2, 1e3), "ms"),
-        ("  of that, misses of the flash cache", figure(result["cache_misses_s"], 2, 1e3), "ms"),
-        ("Processor, mean", figure(result["cpu_mean_s"], 2, 1e3), "ms"),
-        ("From a cycle's start to its end, worst", figure(result["busy_worst_s"], 2, 1e3), "ms"),
+        ("Core with its scans, worst cycle", figure(result["core_worst_s"], 2, 1e3), "ms"),
+        ("Core with its scans, mean", figure(result["core_mean_s"], 2, 1e3), "ms"),
+        ("Load of the processor, mean", figure(result["load_percent"], 1), "%"),
+        ("From a cycle's start to the core's end, worst", figure(result["busy_worst_s"], 2, 1e3), "ms"),
         ("Missed deadlines", result["missed_deadlines"], ""),
         ("Dropped frames", result["dropped_frames"], ""),
         ("Cycles without a reading", result["front_end_errors"], ""),
-        ("Allocated", result["allocated_bytes"], "bytes"),
+        ("Allocated by the core", result["allocated_bytes"], "bytes"),
         ("Heap free", result["heap_free_bytes"], "bytes"),
+        ("Heap free while solving", figure(result["heap_free_solving_bytes"], 0), "bytes"),
     ]
     print_table(("", "Value", "Unit"), rows)
     if "functions" in result:
@@ -90,7 +94,7 @@ def run(args: argparse.Namespace) -> int:
 
     firmware = flashed(image)
     with progress("Running the emulated Pico", args.cycles) as advance:
-        method = Method(args.profile, not args.no_cache_model, args.warm_up)
+        method = Method(args.profile, not args.no_cache_model, args.warm_up, args.board)
         result = time_firmware(firmware, args.cycles, settings, method, advance)
     if args.json:
         print_json(result)

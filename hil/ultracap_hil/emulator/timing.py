@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ultracap.boards import read_board
 from ultracap.errors import DeviceError
 from ultracap.files import device_folder
-from ultracap.flashing.package import short_names
+from ultracap.flashing.package import BOARD_FILE, short_names
 from ultracap.settings_file import parse_table
 from ultracap_hil.bench import matching_settings
 from ultracap_hil.emulator.cache import FlashCache
@@ -77,6 +78,7 @@ class Method:
     profile: bool = False
     cache: bool = True
     warm_up_cycles: int = 0  # run before the timed ones, and far quicker
+    board: str = "pico"  # one of BOARDS
 
 
 def _request(number: int, operation: str, key: int) -> bytes:
@@ -104,7 +106,7 @@ class _Run:
     def __init__(self, firmware: bytes, harness: Harness, node: int, cycles: int, profile: bool) -> None:
         main = (device_folder() / "main.py").read_bytes().replace(b"ucap.scheduler", b"measured_run")
         if profile:  # it knows functions by their addresses, which must stay
-            main = main.replace(b"OnDemand.frees = True", b"")
+            main = main.replace(b"OnDemand.frees = not from_source", b"")
         program = _ATTRIBUTE.sub(lambda name: "." + short_names().get(name[1], name[1]), _MEASURED_RUN)
         measured = program.format(first=LIST_FUNCTIONS * profile, cycles=cycles).encode()
         firmware = with_stored_files(firmware, {"main.py": main, "lib/measured_run.py": measured})
@@ -164,8 +166,13 @@ def time_firmware(
     on_progress: Callable[[float], None] = lambda cycles: None,
 ) -> dict[str, Any]:
     """`firmware` is a flashed Pico's flash, and `settings` are {key: raw}."""
-    in_force = settings_in_force(settings or {})
-    harness = _harness(settings or {}, in_force)
+    pin_map = read_board(method.board)
+    keys = {setting.number: key for key, setting in SETTINGS.items()}
+    chosen = {keys[number]: raw for number, raw in pin_map.pins["SETTING_DEFAULTS"]} | dict(settings or {})
+    in_force = settings_in_force(chosen)
+    harness = _harness(chosen, in_force)
+    if method.board != "pico":
+        harness.flash[BOARD_FILE] = pin_map.stored()
     untimed = 1 + method.warm_up_cycles + _FILLING_CYCLES
     run = _Run(firmware, harness, in_force["can.node"], untimed + cycles + _BEHIND_CYCLES, method.profile)
     pico, plant = run.controller.pico, harness.plant
@@ -173,7 +180,7 @@ def time_firmware(
     listing = run.said.decode(errors="replace")
     for _ in range(method.warm_up_cycles):
         run.cycle()
-    cache = FlashCache(pico) if method.cache else None
+    cache = FlashCache(pico, method.board) if method.cache else None
     watch = Stopwatch(pico, cache, Profiler(pico, listing) if method.profile else None)
     period_s = float(SETTINGS["scan.period_s"].from_raw(in_force["scan.period_s"]))
     # A step ends near the end of the core's work, so this lies between two of its ticks.
@@ -209,6 +216,7 @@ def time_firmware(
         "balancing_cycles": balanced,
         "cells": plant.spec.cells,
         "front_end": plant.spec.front_end,
+        "board": method.board,
         "clock_hz": _CLOCK_HZ,
     }
     return result | times

@@ -21,6 +21,7 @@ _LONGEST_WAIT_US = 60_000  # scans from before that were not played: the process
 _BRIEF_STALL_US = 5000  # a scan that was playing is still of use after this
 FLASH_STALL_US = 45_000  # a typical erase
 PAGE_STALL_US = 3000  # the longest that a page takes
+_FILE_US, _FILE_BYTE_US = 4000, 3  # what littlefs takes besides the erase, on the emulated Pico
 _PAGE_BYTES = 256
 _SECTOR_BYTES = 4096
 _RESTING_SHARE = 0.02  # of the current sensor's range
@@ -235,7 +236,7 @@ class Harness:
     def write_file(self, name: str, content: bytes | bytearray) -> None:
         self.flash_writes += 1
         self.unsafe_flash_writes += self.plant.moves_charge or bool(self.plant.outputs & ~pins.FAN_OUTPUT)
-        self.stall(self.flash_stall_us)
+        self.stall(self.flash_stall_us + _FILE_US + _FILE_BYTE_US * len(content))
         del self.serial_in[_UART_BUFFER_BYTES:]
         if self.flash_broken:
             raise OSError("the flash is worn out")

@@ -7,9 +7,11 @@ from typing import Any
 
 from ultracap.boards.pin_map import CHIPS, check_pins, firmware_pins
 from ultracap.errors import InputError
-from ultracap.settings_file import read_toml
+from ultracap.settings_file import parse_table, read_toml
+from ultracap_protocol.settings import SETTINGS
 
 FORMAT = 1
+_PERIOD = "scan.period_s"
 _FOLDER = Path(__file__).parent
 BOARDS = sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
@@ -37,6 +39,7 @@ def read_board(name_or_file: str) -> Board:
         raise InputError(f"there is no board {name_or_file!r}; give {', '.join(BOARDS)} or a .toml file")
     table = read_toml(path)
     version, chips = table.pop("format", FORMAT), table.pop("chips", ["rp2040", "rp2350a"])
+    period_s = table.pop("period_s", None)
     if version != FORMAT:
         raise InputError(f"{path} has format {version!r}; this version of ultracap reads format {FORMAT}")
     if not isinstance(chips, list) or not chips or any(chip not in list(CHIPS) for chip in chips):
@@ -44,6 +47,9 @@ def read_board(name_or_file: str) -> Board:
     try:
         for chip in chips:
             check_pins(table, CHIPS[chip])
+        periods = parse_table({} if period_s is None else {_PERIOD: period_s})
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    return Board(path.stem, tuple(chips), firmware_pins(table))
+    pins = firmware_pins(table)
+    pins["SETTING_DEFAULTS"] += [[SETTINGS[key].number, raw] for key, raw in periods.items()]
+    return Board(path.stem, tuple(chips), pins)

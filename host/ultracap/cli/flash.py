@@ -11,13 +11,18 @@ from ultracap.boards import BOARDS, read_board
 from ultracap.cli.output import add_json_flag, print_json, progress
 from ultracap.errors import InputError
 from ultracap.flashing import flash
-from ultracap.flashing.circuitpython import copy_to_drive
+from ultracap.flashing.circuitpython import copy_to_drive, fits
 from ultracap.links.serial_port import find_port
 
 EXAMPLE = """ultracap flash
 ultracap flash --board feather-can
 ultracap flash --port COM3 --hil
 ultracap flash --circuitpython /media/me/CIRCUITPY"""
+
+_TOO_SMALL = (
+    "WARNING: under CircuitPython an RP2040 has too little memory, and the controller will not start. "
+    "Install MicroPython and run `ultracap flash`, or use an RP2350."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,8 +50,10 @@ def run(args: argparse.Namespace) -> int:
         if args.hil:
             raise InputError("--hil needs MicroPython, not --circuitpython")
         kept = copy_to_drive(args.circuitpython, pin_map)
-        result = {"drive": str(args.circuitpython), "kept": kept}
+        result = {"drive": str(args.circuitpython), "kept": kept, "fits": fits(args.circuitpython)}
         lines = [f"Copied to {args.circuitpython}. Eject the drive, then reset the board."]
+        if not result["fits"]:
+            lines.append(_TOO_SMALL)
     else:
         port = args.port or find_port()
         with progress(f"Flashing {port}", 1.0) as advance:

@@ -14,13 +14,16 @@ from ultracap_protocol.settings import NAMED_SETTINGS
 from ultracap_protocol.settings.measuring import REFERENCE_MV
 
 _QUIET_S = 0.4
+_DAMAGED = "the stored settings cannot be used; import them again"
+_TOO_LARGE = "the settings need more memory than this board has; turn a feature off, or use a Pico 2"
 
 
 def _settings(client: Client, status: Mapping[str, Any]) -> Iterator[Check]:
     origins = {setting.key: client.origin(setting.key) for setting in NAMED_SETTINGS}
     new = [key for key, origin in origins.items() if origin == "new"]
     if "settings_damaged" in status["faults"]:
-        yield Check("settings", FAILED, "the stored settings cannot be used; import them again")
+        whole = "user" in origins.values()  # damaged ones all read as defaults
+        yield Check("settings", FAILED, _TOO_LARGE if whole else _DAMAGED)
     elif absent := [key for key, origin in origins.items() if origin == "absent"]:
         yield Check("settings", WARNING, f"this firmware is older, and lacks {', '.join(absent)}")
     elif new:
@@ -90,10 +93,12 @@ def _installation(client: Client, status: Mapping[str, Any]) -> Iterator[Check]:
         yield fixed_reference_check(read, client.info("fixed_reference_mv") / 1000)
 
 
-def _timing(client: Client, missed_before: int) -> Check:
+def _timing(client: Client, status: Mapping[str, Any], missed_before: int) -> Check:
     period_ms = float(client.setting("scan.period_s")) * 1000
     missed, busy_ms = client.info("missed_deadlines"), client.info("busy_worst_us") / 1000
     detail = f"worst cycle {busy_ms:.2f} ms of {period_ms:g} ms; {missed} deadlines missed since the start"
+    if "background_stalled" in status["faults"]:
+        return Check("timing", FAILED, f"{detail}; this board is too slow for it: lengthen scan.period_s")
     if missed > missed_before:
         return Check("timing", FAILED, f"{detail}, {missed - missed_before} of them just now")
     return Check("timing", WARNING if missed or busy_ms > period_ms else PASSED, detail)
@@ -116,7 +121,7 @@ def running_checks(client: Client) -> list[Check]:
         *_cells(client, status),
         *_calibration(client, len(status["cells"])),
         *_installation(client, status),
-        _timing(client, missed_before),
+        _timing(client, status, missed_before),
         _faults(status),
     ]
 

@@ -46,6 +46,11 @@ def copy_to_drive(drive: Path, pin_map: Board | None = None) -> list[str]:
     return kept
 
 
+def fits(drive: Path) -> bool:
+    """An RP2040 has 195 kB of heap under CircuitPython, and must compile the source in it."""
+    return _checked_chip(drive) != "RP2040"
+
+
 def _checked_chip(drive: Path) -> str:
     banner = drive / "boot_out.txt"
     if not banner.is_file():

@@ -22,6 +22,7 @@ from ultracap.flashing.remote import run_scripts
 from ultracap.links.serial_port import PacketDecoder, open_port
 
 OLDEST_MICROPYTHON = (1, 23)
+LEAST_HEAP_BYTES = 200_000  # for the default settings; a Pico W has 205,000
 
 _STAGED_MAIN = "main.new"
 _STAGED_BOARD = "board.new"
@@ -63,7 +64,8 @@ except Exception:
     pin_map = ''
 about = sys.implementation
 mpy = getattr(about, '_mpy', 0)
-print(json.dumps([about.name, about.version[:3], mpy, os.uname().machine, hashes, backup, pin_map]))
+heap = gc.mem_free() + gc.mem_alloc()
+print(json.dumps([about.name, about.version[:3], mpy, os.uname().machine, hashes, backup, pin_map, heap]))
 """
 
 # mpremote's own copy spells most bytes of a compiled file as four characters; this takes a fifth as many.
@@ -87,6 +89,7 @@ class Survey(NamedTuple):
     hashes: dict[str, str]
     backup: str | None  # a free name for main.py, if that is not ours
     pin_map: str | None = None  # the stored one's name; empty if its file is damaged
+    heap_bytes: int = LEAST_HEAP_BYTES
 
 
 class Flashed(NamedTuple):
@@ -185,6 +188,11 @@ def _check_interpreter(board: Survey) -> None:
         raise DeviceError(f"MicroPython {version} cannot load what this mpy-cross compiles; install 1.28")
     if board.mpy >> 10 & 0x0F not in _ARM_THUMB:
         raise DeviceError("the board's MicroPython cannot load Arm code; on a Pico 2, install the Arm build")
+    if board.heap_bytes < LEAST_HEAP_BYTES:
+        raise DeviceError(
+            f"the board's MicroPython has {board.heap_bytes // 1000} kB of heap, and the firmware needs "
+            f"{LEAST_HEAP_BYTES // 1000} kB; install the plain image for the Pico"
+        )
 
 
 def _copy(

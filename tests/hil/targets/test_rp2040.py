@@ -9,10 +9,15 @@ import pytest
 from ultracap.links.serial_port import PacketDecoder
 from ultracap.settings_file import parse_table
 from ultracap_hil.bench import Bench
+from ultracap_hil.emulator.cache import FlashCache
+from ultracap_hil.emulator.pico import Pico
+from ultracap_hil.emulator.repl import execute
+from ultracap_hil.emulator.storage import with_stored_files
 from ultracap_hil.plant import loads
 from ultracap_hil.plant.plant import Plant
 from ultracap_hil.plant.scan_trace import pins, trace_of
 from ultracap_hil.plant.spec import PlantSpec
+from ultracap_hil.wiring.harness import Harness
 from ultracap_protocol import messages
 from ultracap_protocol.commands import OPERATIONS
 from ultracap_protocol.framing import encode_frame
@@ -93,13 +98,13 @@ def frames_of(target, settings, until):
         bench.plant.set_load(loads.steps([(2.5, 0), (1, -200), (1, 300), (0.1, 420), (9, 0)]))
         assert bench.run(12, until)
     packets = PacketDecoder().feed(on_serial, 0)
-    # Each tier's frames keep their order, but where the core's fall among the others depends on the time.
-    stack = [frame for frame in on_can if frame[0] == messages.can_identifier(messages.STACK, 0)]
-    others = [frame for frame in on_can if frame[0] == messages.can_identifier(messages.CELL_STATE, 0)]
+    on_serial = [(p.message, p.data[CLOCK_BYTES * (p.message is messages.SAMPLE) :]) for p in packets]
+    # Where the core's frames fall among the others depends on the time, and so does when a wish reaches it.
+    stack_id, status_id = (messages.can_identifier(each, 0) for each in (messages.STACK, messages.STATUS))
     return (
-        stack,
-        others,
-        [(p.message, p.data[CLOCK_BYTES * (p.message is messages.SAMPLE) :]) for p in packets],
+        [data[1:6] for at, data in on_can if at == stack_id],
+        [frame for frame in on_can if frame[0] not in (stack_id, status_id)],
+        [frame for frame in on_serial if frame[0] is not messages.STACK],
     )
 
 
@@ -249,3 +254,18 @@ def test_one_change_of_settings_after_another_needs_no_restart(pico_flash):
             client.change_settings(parse_table({"fan.on_c": on_c}))
             assert client.setting("fan.on_c") == on_c
         assert [event["kind"] for event in bench.heard.events].count("started") == 1
+
+
+@pytest.mark.parametrize("size", [900, 4096])
+def test_a_file_write_takes_the_bench_as_long_as_the_emulated_pico(pico_flash, size):
+    pico = Pico(with_stored_files(pico_flash, {"main.py": b""}))
+    FlashCache(pico)
+    script = f"""import time
+for _ in range(5):
+    start = time.ticks_us()
+    with open('f', 'wb') as file: file.write(bytes({size}))
+    print(time.ticks_us() - start)"""
+    harness = Harness(Plant())
+    harness.write_file("f", bytes(size))
+    emulated_us = np.median([int(us) for us in execute(pico, script).split()])
+    assert harness.time_us == pytest.approx(emulated_us, rel=0.1)
