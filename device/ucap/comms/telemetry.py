@@ -118,7 +118,7 @@ class Telemetry:
         # Controllers that are powered together would otherwise all send in the same cycles.
         self._waits = array("H", [1 + settings.can_node % cycles for cycles in self._periods])
         self._step_cycles = settings.step_cycles
-        self._cycles = 0  # whose messages are still to be sent
+        self._outdated = False
 
     def send_cycle(self, number: int, fields: memoryview, block: array, stack_frames: list) -> None:
         """What the serial link carries of each of the core's cycles."""
@@ -133,13 +133,10 @@ class Telemetry:
             self._serial.send(wire.STACK_TYPE, stack_frames[fields[at.STACK_FRAME] - 1], 8)
 
     def report(self, outdated: bool) -> None:
-        """Each step. `outdated` holds all back for one, since the core has a newer state."""
-        self._cycles = 2 * self._step_cycles if self._cycles else self._step_cycles
-        if outdated:
-            return
+        """Each step. `outdated`: the core has sent a newer status on CAN, which an older must not follow."""
+        self._outdated = outdated
         self._report_changes()
-        while self._cycles:
-            self._cycles -= 1
+        for _ in range(self._step_cycles):
             due = _count_down(self._waits, self._periods)
             if due & 1 << _CELL and self._measured.valid:
                 self._send_cell()
@@ -230,7 +227,10 @@ class Telemetry:
         )
         data[1], data[2] = bits[0], bits[1]
         data[3], data[4] = bits[2], bits[3]
-        self._send(wire.STATUS_TYPE, wire.STATUS_ID)
+        if self._outdated:
+            self._serial.send(wire.STATUS_TYPE, data, 8)
+        else:
+            self._send(wire.STATUS_TYPE, wire.STATUS_ID)
         self._wishes.status[WHOLE] = data
 
     def _send_summary(self) -> None:

@@ -1,5 +1,7 @@
 """Runs the slow rows of the protection, and turns the verdicts of both tiers into faults."""
 
+from micropython import const
+
 from ucap.common import debounce, wire
 from ucap.common.debounce import BIAS, ROW, Debouncer
 from ucap.common.fault_table import FAULT_TABLE, TRIPS
@@ -7,6 +9,8 @@ from ucap.common.faults import Faults
 from ucap.common.records import Estimates, Measurements
 from ucap.common.wire import ZERO_LEVEL
 from ucap.store.settings import Settings
+
+_NOISE_LEVELS = const(200)
 
 
 class Protection:
@@ -37,7 +41,8 @@ class Protection:
         self._apart_cell = measured.highest_cell if above > below else measured.lowest_cell
         apart = 0 if measured.any_unwired else 100 * max(above, below) // self._rated_levels
         signals = slow.signals
-        signals[debounce.HIGHEST_CELL] = measured.highest
+        # One look stands for four cycles, so a spike that the filter took for a load step must not count.
+        signals[debounce.HIGHEST_CELL] = min(measured.highest, measured.held + _NOISE_LEVELS)
         signals[debounce.MODULE_TEMPERATURE] = max(0, measured.module_dc + BIAS)
         signals[debounce.BOARD_TEMPERATURE] = max(0, measured.board_dc + BIAS)
         signals[debounce.VOLTAGE_APART] = apart + BIAS

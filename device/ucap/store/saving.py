@@ -7,6 +7,7 @@ A module that floats near its rating has no such rest. There, it is enough that 
 
 from micropython import const
 
+from ucap.boards.board import CONTACTOR_CLOSED
 from ucap.common import wire
 from ucap.common.faults import Faults
 from ucap.common.fixed import mul_div
@@ -171,6 +172,14 @@ class Saving:
             (self._switches.settled_open or self._rest_must_do)
             and self._switches.may_stall
             and (self._measured.at_rest or self._faults.stands(wire.FAULT_CURRENT_IMPLAUSIBLE))
+            and not self._weld_in_doubt()
+        )
+
+    def _weld_in_doubt(self) -> bool:
+        """A pause would delay the verdict."""
+        closed = self._storage.settings.contactor_feedback and self._measured.contacts & CONTACTOR_CLOSED
+        return bool(
+            closed and self._switches.settled_open and not self._faults.stands(wire.FAULT_CONTACTOR_WELDED)
         )
 
     def _keep_event(self, now_s: int) -> None:

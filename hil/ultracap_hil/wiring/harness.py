@@ -21,7 +21,8 @@ _LONGEST_WAIT_US = 60_000  # scans from before that were not played: the process
 _BRIEF_STALL_US = 5000  # a scan that was playing is still of use after this
 FLASH_STALL_US = 45_000  # a typical erase
 PAGE_STALL_US = 3000  # the longest that a page takes
-_FILE_US, _FILE_BYTE_US = 4000, 3  # what littlefs takes besides the erase, on the emulated Pico
+_FILE_US, _FILE_BYTE_US = 3000, 3  # what littlefs takes besides the erase, on the emulated Pico
+_INLINE_BYTES = 512
 _PAGE_BYTES = 256
 _SECTOR_BYTES = 4096
 _RESTING_SHARE = 0.02  # of the current sensor's range
@@ -49,6 +50,7 @@ class Harness:
         self.firmware_build = firmware_build()
         self.serial_number = bytes(8)
         self._sector_names: list[str] = []
+        self._folder_bytes = 0
         self.time_us = 0  # the plant's time
         self.ticks_us = ticks_us  # what the board's clock shows at time 0
 
@@ -236,7 +238,9 @@ class Harness:
     def write_file(self, name: str, content: bytes | bytearray) -> None:
         self.flash_writes += 1
         self.unsafe_flash_writes += self.plant.moves_charge or bool(self.plant.outputs & ~pins.FAN_OUTPUT)
-        self.stall(self.flash_stall_us + _FILE_US + _FILE_BYTE_US * len(content))
+        self.stall(
+            self._file_erases(len(content)) * self.flash_stall_us + _FILE_US + _FILE_BYTE_US * len(content)
+        )
         del self.serial_in[_UART_BUFFER_BYTES:]
         if self.flash_broken:
             raise OSError("the flash is worn out")
@@ -248,6 +252,13 @@ class Harness:
             self.flash_bytes_to_cut -= len(content)
         self.flash[name] = bytes(content)
         self.unreadable_files.discard(name)
+
+    def _file_erases(self, size: int) -> int:
+        """littlefs gives a large file a sector. It adds a small one to the folder's, until that is full."""
+        inline = size <= _INLINE_BYTES
+        self._folder_bytes += _PAGE_BYTES * (1 + inline * size // _PAGE_BYTES)
+        full, self._folder_bytes = divmod(self._folder_bytes, _SECTOR_BYTES)
+        return full + (not inline)
 
     def find_sectors(self, heads: list[bytes]) -> list[int]:
         files = {name: content for name, content in self.flash.items() if len(content) == _SECTOR_BYTES}

@@ -53,7 +53,8 @@ def test_a_failed_chip_is_restarted_and_its_old_readings_are_never_sent(front_en
     errors_v.clear()
     bench.step()  # this sends the last good sample
     errors_v.clear()
-    bench.run(0.4)
+    for _ in range(20):
+        bench.step()
     assert len(errors_v) >= 10
     assert max(errors_v) < ERROR_V[front_end]
     assert (restarts(bench), faults(bench), bench.plant.path.closed) == (1, [], True)

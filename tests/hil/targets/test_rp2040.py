@@ -137,7 +137,7 @@ def test_the_same_codes_give_the_same_frames_as_on_cpython(pico_flash, monkeypat
     found = frames_of("rp2040", settings, until=lambda: len(scans) < 3 * SCANS_PER_CYCLE)
     for emulated, on_cpython in zip(found, expected, strict=True):
         assert emulated == on_cpython[: len(emulated)]
-        assert len(emulated) > len(on_cpython) - 25
+        assert len(emulated) > len(on_cpython) - 50  # the background may be 16 cycles behind
     kinds = [message for message, _ in emulated]
     assert kinds.count(messages.EVENT) >= 3  # the start, an overvoltage and an overcurrent
     estimates = [data for message, data in emulated if message is messages.CELL_ESTIMATE]
@@ -256,16 +256,16 @@ def test_one_change_of_settings_after_another_needs_no_restart(pico_flash):
         assert [event["kind"] for event in bench.heard.events].count("started") == 1
 
 
-@pytest.mark.parametrize("size", [900, 4096])
+@pytest.mark.parametrize("size", [100, 900, 4096])
 def test_a_file_write_takes_the_bench_as_long_as_the_emulated_pico(pico_flash, size):
     pico = Pico(with_stored_files(pico_flash, {"main.py": b""}))
     FlashCache(pico)
     script = f"""import time
-for _ in range(5):
+for _ in range(32):
     start = time.ticks_us()
     with open('f', 'wb') as file: file.write(bytes({size}))
     print(time.ticks_us() - start)"""
     harness = Harness(Plant())
-    harness.write_file("f", bytes(size))
-    emulated_us = np.median([int(us) for us in execute(pico, script).split()])
-    assert harness.time_us == pytest.approx(emulated_us, rel=0.1)
+    for _ in range(32):
+        harness.write_file("f", bytes(size))
+    assert harness.time_us == pytest.approx(sum(map(int, execute(pico, script).split())), rel=0.2)
