@@ -145,7 +145,7 @@ class Board:
     def i2c_transfer(self, sent: bytearray, received: bytearray) -> bool:
         """Core. One transfer on the monitor chips' ladder; False if it is not acknowledged.
 
-        sent[0] is the address byte. Unless `received` is empty, a repeated start and a read follow.
+        sent[0] is the address byte. Unless `received` is empty, one more is sent, and a read follows.
         """
         raise NotImplementedError
 

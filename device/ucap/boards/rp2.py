@@ -54,6 +54,13 @@ _WATCHDOG_SCRATCH4 = const(0x1C)
 _WATCHDOG_WAS_ARMED = const(0x6AB73121)  # left there by arming it, and wiped by machine.reset()
 
 
+@micropython.viper
+def _after_address(sent: ptr8, payload: object) -> object:
+    for index in range(int(len(payload))):
+        ptr8(payload)[index] = sent[index + 1]
+    return payload
+
+
 class Rp2Board(WiredBoard):
     has_sectors = True
     serial_number = machine.unique_id()
@@ -232,13 +239,11 @@ class Rp2Board(WiredBoard):
     def i2c_transfer(self, sent: bytearray, received: bytearray) -> bool:
         if not self._monitor_i2c:
             return False
-        payload = self._payloads[len(sent) - 1]
-        for index in range(len(payload)):
-            payload[index] = sent[index + 1]
         try:
-            self._monitor_i2c.writeto(sent[0] >> 1, payload, not received)
-            if received:
-                self._monitor_i2c.readfrom_into(sent[0] >> 1, received)
+            if received:  # all that is read is one register
+                self._monitor_i2c.readfrom_mem_into(sent[0] >> 1, sent[1], received)
+            else:
+                self._monitor_i2c.writeto(sent[0] >> 1, _after_address(sent, self._payloads[len(sent) - 1]))
         except OSError:
             return False
         return True

@@ -46,7 +46,7 @@ _CHECKED = const(2)
 _INVERTER = const(3)
 _PLACES = const(4)
 
-# What is owed. A cycle sends one of these, or an event.
+# What is owed. Each 10 ms brings one of these, or an event.
 _LIMITS_OWED = const(1)
 _FAULTS_OWED = const(2)
 _INVERTER_OWED = const(4)
@@ -118,6 +118,7 @@ class Telemetry:
         # Controllers that are powered together would otherwise all send in the same cycles.
         self._waits = array("H", [1 + settings.can_node % cycles for cycles in self._periods])
         self._step_cycles = settings.step_cycles
+        self._owed_a_step = max(settings.step_cycles, settings.step_us // 10000)
         self._outdated = False
 
     def send_cycle(self, number: int, fields: memoryview, block: array, stack_frames: list) -> None:
@@ -149,11 +150,13 @@ class Telemetry:
             if due & 1 << _INVERTER and self.inverter:
                 self.inverter.turn = 0
                 self._owed |= _INVERTER_OWED
-            if self._owed or self._events.told != self._events.next:
-                # These frames hold figures, so they wait until those are known, or never will be.
-                ready = self._estimates.known or (self._faults.trips and not self._measured.valid)
-                if ready:
-                    self._owed ^= self._send_owed(self._owed)
+        left = self._owed_a_step
+        while left and (self._owed or self._events.told != self._events.next):
+            # These frames hold figures, so they wait until those are known, or never will be.
+            if not (self._estimates.known or (self._faults.trips and not self._measured.valid)):
+                return
+            left -= 1
+            self._owed ^= self._send_owed(self._owed)
 
     def _report_changes(self) -> None:
         """First, so that a fault is on the bus in the cycle that found it."""

@@ -36,7 +36,7 @@ _HIGHEST_READING = const(55000)  # past the range, and still a level
 _CONVERSION_US = const(2500)  # 2335 typical
 _WAKE_US = const(400)  # from sleep, for each chip
 
-_TEST_US = const(1000000)
+_TEST_US = const(1440000)  # to find an open wire: the wait for a test, and two tests
 _PULLS = const(11)  # each way: one, and one more for each 10 nF of a 100 nF input filter
 _OPEN_DIFFERENCE = const(4000)
 
@@ -87,7 +87,7 @@ class Ltc6811(MonitorChips):
         self._pulled_up = halfwords(chips * CHIP_CELLS)
         self._pulled_down = halfwords(chips * CHIP_CELLS)
         self._suspected = bytearray(settings.cells)
-        self._test_cycles = max(_TEST_US // settings.period_us, 3 * _PULLS)  # slow cycles must end a test too
+        self._test_cycles = max(_TEST_US // settings.period_us - 4 * _PULLS, 3 * _PULLS)
         self._test_turn = 0
         board.spi_start()
         self.start()

@@ -25,9 +25,7 @@ class Settings(names.SettingNames):
 
         resolve_all(self, self._resolve)
         # At a period that is short for them, monitor chips leave time only for half as many steps.
-        hurried = self.module_front_end and self.period_us < _STEP_US << (
-            self.module_front_end == names.MAX11068
-        )
+        hurried = self.period_us < (0, 32000, 20000)[self.module_front_end]
         self.take_steps_of(max(1, _STEP_US // self.period_us) * (2 if hurried else 1))
 
     def take_steps_of(self, cycles: int) -> None:

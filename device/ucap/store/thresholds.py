@@ -53,7 +53,7 @@ def table(settings: Settings) -> list:
         (wire.FAULT_BACKGROUND_STALLED,  CONDITION,          0,           -1,             0),
     ]
     if settings.module_front_end:  # these chips restart by themselves, and read no negative voltage
-        restart_ms = max(200, settings.period_us // 125)  # 8 cycles
+        restart_ms = max(200, 6 * settings.period_us // 1000)
         rows.append((wire.FAULT_FRONT_END_FAILED,   CONDITION,          0, -1, restart_ms))
         rows.append((wire.FAULT_REVERSE_VOLTAGE,    CONDITION,          0, -1, None))
     if settings.module_chemistry and settings.fitted_thermistor:
