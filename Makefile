@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 STUBS := .venv/stubs
 PROTECTING := $(patsubst %,device/ucap/%.py,common/faults common/debounce store/thresholds measure/current \
-	core/sensing core/overcurrent core/over_range protection/protection protection/plausibility protection/dc_link \
+	core/sensing core/overcurrent core/peak_current core/over_range protection/protection protection/plausibility protection/dc_link \
 	protection/operating_limits store/intent contactor/contactor contactor/precharge contactor/no_contactor)
 PROTECTING_TESTS := $(patsubst %,tests/device/%,measure/test_current.py core protection contactor)
 

@@ -3,15 +3,17 @@
 from collections.abc import Iterable
 
 from ultracap_protocol import messages
+from ultracap_protocol.backup import REASONS
 from ultracap_protocol.checksums import CRC8_POLYNOMIAL
 from ultracap_protocol.commands import OPERATIONS, PROTOCOL_VERSION, RESULTS
 from ultracap_protocol.faults import FAULTS, TRIP
 from ultracap_protocol.layout import Field, Message
 
-_HEARD = (messages.LIMITS, messages.FAULTS, messages.VOLTAGE_LIMITS, messages.STACK, messages.REPLY)
+_COUNTED = (messages.LIMITS, messages.FAULTS, messages.VOLTAGE_LIMITS, messages.STACK)
+_HEARD = (*_COUNTED, messages.REPLY, messages.POWER, messages.ENERGY, messages.BACKUP)
 _STRUCTS = [message for message in _HEARD if message is not messages.FAULTS]
 _FRAMING = ("check", "checksum", "counter", "filler")
-_IN_THOUSANDTHS = {"A": "_ma", "V": "_mv"}
+_IN_THOUSANDTHS = {"A": "_ma", "V": "_mv", "As": "_mas"}
 # Two periods of a pack's limits, or one and the longest erase of the flash.
 _TIMEOUT_MS = 700
 
@@ -20,6 +22,12 @@ def _member(field: Field) -> tuple[str, str, str]:
     """Its C type, its name, and the factor and offset that make it a whole number of its unit."""
     if field.unit in _IN_THOUSANDTHS:
         return "int32_t", field.name + _IN_THOUSANDTHS[field.unit], f" * {round(1000 * field.scale)}"
+    if field.unit == "s" and field.scale < 1:
+        return "int32_t", f"{field.name}_ms", f" * {round(1000 * field.scale)}"
+    if field.unit == "W":
+        return "int32_t", field.key, f" * {field.scale}"
+    if field.unit == "s":
+        return "uint16_t", f"{field.name}_h", ""
     if field.offset:
         return "int16_t", field.key, f" - {-field.offset:g}"
     bits = next(8 * size for size in (1, 2, 4, 8) if size >= field.size)
@@ -90,16 +98,17 @@ def _fault_bits() -> str:
 def _receiver(message: Message) -> str:
     name, slot = message.name.upper(), _HEARD.index(message)
     places = {field.name: at for at, field in message.placed_fields()}
+    refusal = ""
     if message is messages.REPLY:
         refusal = f"data[{places['sequence']}] != module->sequence"
-    else:
+    elif message in _COUNTED:
         check = "ultracap_check_value(id, data)" if message.checked else "ultracap_crc(0xFF, data)"
         refusal = f"data[0] != {check} || !ultracap_is_new(module, {slot}, data[{places['counter']}])"
     heard = "\n        module->heard_ms = now_ms;" if message is messages.LIMITS else ""
+    guard = f"        if ({refusal}) return ULTRACAP_GOT_NOTHING;\n" if refusal else ""
     return f"""\
     if (id == ULTRACAP_{name}_ID(module->node)) {{
-        if ({refusal}) return ULTRACAP_GOT_NOTHING;
-{_assignments(message)}{heard}
+{guard}{_assignments(message)}{heard}
         return ULTRACAP_GOT_{name};
     }}"""
 
@@ -143,6 +152,8 @@ def header_text(base_id: int = messages.DEFAULT_BASE_ID) -> str:
 
 {_enum("RESULT", RESULTS)}
 
+{_enum("BACKUP_REASON", REASONS)}
+
 {_enum("GOT", ("nothing", *(message.name for message in _HEARD)))}
 
 {(2 * newline).join(map(_struct, _STRUCTS))}
@@ -157,7 +168,7 @@ typedef struct {{
 {newline.join(f"    ultracap_{message.name} {message.name};" for message in _STRUCTS)}
     uint64_t faults; /* ULTRACAP_FAULT_ bits */
     uint32_t heard_ms;
-    int16_t counters[{len(_HEARD) - 1}];
+    int16_t counters[{len(_COUNTED)}];
     uint8_t node, sequence, beat;
 }} ultracap_module;
 
@@ -200,7 +211,7 @@ static inline bool ultracap_is_new(ultracap_module *module, int slot, uint8_t co
 static inline void ultracap_init(ultracap_module *module, uint8_t node) {{
     size_t n;
     for (n = 0; n < sizeof *module; n++) ((unsigned char *)module)[n] = 0;
-    for (n = 0; n < {len(_HEARD) - 1}; n++) module->counters[n] = -1;
+    for (n = 0; n < {len(_COUNTED)}; n++) module->counters[n] = -1;
     module->node = node;
     module->limits.state = ULTRACAP_STATE_SILENT;
 }}
@@ -213,11 +224,15 @@ static inline int ultracap_receive(ultracap_module *module, uint32_t id, const u
     return ULTRACAP_GOT_NOTHING;
 }}
 
-/* The limits that hold now: zero if the controller is silent. The clock may wrap. */
+/* The limits that hold now: zero if the controller is silent, as are then `power` and the
+ * backup's verdict. The clock may wrap. */
 static inline ultracap_limits ultracap_allowed(ultracap_module *module, uint32_t now_ms) {{
     if ((uint32_t)(now_ms - module->heard_ms) > ULTRACAP_TIMEOUT_MS) {{
         module->limits.charge_limit_ma = module->limits.discharge_limit_ma = 0;
         module->limits.state = ULTRACAP_STATE_SILENT;
+        module->power.discharge_2s_w = module->power.discharge_10s_w = 0;
+        module->power.charge_2s_w = module->power.charge_10s_w = 0;
+        module->backup.hold_up_ms = module->backup.backup_ready = 0;
     }}
     return module->limits;
 }}

@@ -15,6 +15,19 @@ MODULES = {
     "module-54v": (PlantSpec(), 54),
     "module-16v": (PlantSpec(cells=6, capacitance_f=3000, esr_ohm=290e-6), 16.2),
     "module-48v": (PlantSpec(cells=18, capacitance_f=3000, esr_ohm=350e-6), 48),
+    "starter-16v": (PlantSpec(cells=6, capacitance_f=3000, esr_ohm=290e-6, current_range_a=2000), 16.2),
+    "backup-24v": (
+        PlantSpec(
+            cells=12,
+            capacitance_f=350,
+            esr_ohm=3.2e-3,
+            current_range_a=50,
+            current_offset_a=0.25,
+            current_noise_a=0.06,
+        ),
+        32.4,
+    ),
+    "backup-48v": (PlantSpec(cells=20, capacitance_f=3000, esr_ohm=290e-6), 54),
     "unit-48v": (
         PlantSpec(cells=24, front_end="max11068", capacitance_f=350, esr_ohm=3.2e-3, rated_v=2, start_v=1.5),
         48,

@@ -51,17 +51,21 @@ int main(void) {
         vehicle_step(now_ms, key != 0);
         if (key == 2) can_write(ultracap_clear(&module));
         if (key == 3) can_write(ultracap_request(&module, ULTRACAP_OPERATION_GET_SETTING, 0x101, 0));
-        printf(" | %d %d %" PRIu64 " %" PRId32 " %" PRId32 " %" PRId32 " %" PRId32 " %d %d %" PRId32 "\n",
+        printf(" | %d %d %" PRIu64 " %" PRId32 " %" PRId32 " %" PRId32 " %" PRId32 " %d %d %" PRId32,
                module.limits.state, module.limits.usable_percent, module.faults,
                module.voltage_limits.charge_limit_mv, module.voltage_limits.discharge_limit_mv,
                module.stack.stack_voltage_mv, module.stack.current_ma, module.stack.temperature_c,
                module.reply.result, module.reply.value);
+        printf(" %" PRId32 " %" PRId32 " %" PRIu32 " %" PRId32 " %d\n", module.power.discharge_2s_w,
+               module.power.charge_2s_w, module.energy.usable_energy_j, module.backup.hold_up_ms,
+               module.backup.backup_ready);
         fflush(stdout);
     }
     return 0;
 }
 """
 KNOWN = "charge_ma discharge_ma state usable faults top_mv bottom_mv stack_mv current_ma celsius result value"
+KNOWN += " out_2s_w in_2s_w usable_j hold_up_ms ready"
 CLEAR, ASK = 2, 3
 
 
@@ -92,6 +96,7 @@ def vehicle(program):
 
 def test_the_pages_vehicle_drives_the_firmware_from_key_on_to_key_off(program):
     settings = {"can.base_id": 0x300, "can.checked_only": True, "can.heartbeat_s": 0.5}
+    settings |= {"backup.power_w": 500, "backup.duration_s": 2, "backup.min_v": 8}
     bench, frames = Bench(PlantSpec(cells=6, ambient_c=-12), settings), []
     bench.can_taps.append(lambda *frame: frames.append(frame))
     with vehicle(program) as step:
@@ -119,6 +124,9 @@ def test_the_pages_vehicle_drives_the_firmware_from_key_on_to_key_off(program):
         ):
             assert known[name] == round(1000 * status[key]) > 0
         assert known["usable"] == status["usable_percent"]
+        assert (known["out_2s_w"], known["in_2s_w"]) == (status["discharge_2s_w"], status["charge_2s_w"])
+        assert known["usable_j"] == status["usable_energy_j"] > 0
+        assert (known["hold_up_ms"], known["ready"]) == (round(1000 * status["hold_up_s"]), 1)
         assert run(0.03, ASK, 100)["value"] == 1_000_000  # a key above 255: cell 1's gain
 
         known = run(0.5, 1, 500, obeys=False)
@@ -131,6 +139,7 @@ def test_the_pages_vehicle_drives_the_firmware_from_key_on_to_key_off(program):
         bench.cycle_hooks.append(lambda: bench.plant.path.closed and opening_a.append(bench.plant.current_a))
         assert run(0.5, 0, 100)["state"] == 0
         assert opening_a[-1] == 0
+        assert step(round(1000 * bench.time_s) + 800, 0)[0]["hold_up_ms"] == 0  # silence
 
 
 def limits_frame(counter, identifier=0x2A0):
@@ -173,7 +182,7 @@ def test_the_printed_header_stands_alone_and_is_small(cli, compiler):
     text = cli("header").out
     assert "#define ULTRACAP_BASE_ID 0x200u" in text
     assert text.isascii()
-    assert text.count("\n") < 350
+    assert text.count("\n") < 420
     subprocess.run([*compiler, *STRICT, "-fsyntax-only", "-"], input=2 * text, text=True, check=True)
 
 

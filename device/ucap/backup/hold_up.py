@@ -76,7 +76,8 @@ class HoldUp:
         for level, weight in (start, 1), (middle, 4), (end, 1):
             total += weight * self._shaped(_terminal(level, product), level)
         charge_mc = mul_div(mean_mf, start - end, 10000, 0)
-        self.result_ms = min(mul_div(charge_mc, total * count // 6, 125 * sheet.duty_dw, -3), self._most_ms)
+        nearest_ms = mul_div(charge_mc, total * count // 6, 125 * sheet.duty_dw, -3)
+        self.result_ms = max(0, min(nearest_ms - 1, self._most_ms))
 
 
 def _terminal(level: int, product: int) -> int:

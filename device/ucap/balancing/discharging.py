@@ -18,6 +18,7 @@ _FLOOR = const(600)
 _GAP = const(100)
 _AIM = const(1000)
 _MOST_LIFT = const(1500)
+_RELAY_MS = const(200)
 _LOOK_MS = const(700)  # for the filter to forget a current
 _MOST_BURST_MS = const(20000)
 
@@ -48,7 +49,8 @@ def discharging(drain: "Any"):
         elif bleeds or highest < _AIM:
             drain.state = empty or wire.DISCHARGE_BLEEDING
         else:
-            goal = goal or min(highest, _least_level(drain) + _MOST_LIFT)
+            least = _least_level(drain)
+            goal = max(goal or min(highest, least + _MOST_LIFT), least + 3 * _GAP)
             # A cell that stays empty whatever it gets is shorted, or its reading is wrong.
             if (
                 settings.fitted_balancer
@@ -70,10 +72,10 @@ def _pass(drain: "Any", duration_ms: int):
 
 
 def _least_level(drain: "Any") -> int:
-    """That the lowest cell needs for the resistor: its fall while the filter lags, or twice its drop."""
+    """That the lowest cell needs for the resistor: its fall while the filter lags, and twice its drop."""
     settings, drawn_ma = drain.settings, drain.current_ma()
     drop = mul_div(max(drain.estimates.esr_drops), drawn_ma, settings.current_range_ma, 1)
-    return max(_FLOOR + mul_div(drawn_ma, 4000, settings.capacitance_mf, 0), drop)
+    return _FLOOR + mul_div(drawn_ma, 4000, settings.capacitance_mf, 0) + drop
 
 
 def _draw(drain: "Any"):
@@ -89,7 +91,7 @@ def _draw(drain: "Any"):
         if drain.room_mj < 4 * step_ms * drain.heat_w():
             break
         drawn_ma = -measured.mean_ma
-        if time_ms == 20 * step_ms and drawn_ma + 2 * settings.rest_ma < drain.current_ma() >> 2:
+        if time_ms >= _RELAY_MS and drawn_ma + 2 * settings.rest_ma < drain.current_ma() >> 2:
             faults.report(wire.FAULT_TEST_RESISTOR_OPEN, 0, -drawn_ma)
             return False
     drain.switch(False)

@@ -149,7 +149,11 @@ class Precharge:
         if self._settings.precharge_mohm or not self.drew:
             return True
         # An unknown resistor may be large. Only a current that does not fall at all is a load on the link.
-        return self._stalled_looks >= self._timeout_looks and late_ma >= self._peak_ma
+        # And one that was barely seen, and has sunk into the noise, has fallen as far as can be seen.
+        vanished = self._peak_ma < 2 * self._uncertainty_ma(0) and late_ma <= self._uncertainty_ma(
+            _WINDOWS - 1
+        )
+        return self._stalled_looks >= self._timeout_looks and (vanished or late_ma >= self._peak_ma)
 
     def _extrapolate(self, most_ma: int) -> None:
         """A link that fills halves the current in equal times, also once the sensor no longer resolves it."""

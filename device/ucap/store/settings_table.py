@@ -274,4 +274,6 @@ def broken_rule(s: SettingNames) -> int:
         return 214
     if not (s.peak_ma <= 30 * s.overcurrent_ma):
         return 215
+    if not (not s.resistor_mohm or (s.cells * s.rated_mv) ** 2 // (800 * s.resistor_mohm) <= s.resistor_j + s.resistor_w):
+        return 216
     return -1

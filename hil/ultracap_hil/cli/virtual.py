@@ -17,6 +17,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ultracap.cli.connection import listen_address
+from ultracap.cli.flag_types import whole
 from ultracap.errors import InputError
 from ultracap_hil.bench import Bench
 from ultracap_hil.rig.run import Run
@@ -43,6 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scenario", metavar="NAME", help="one of ultracap hil list, or a scenario's file")
     parser.add_argument(
         "--can", metavar="INTERFACE:CHANNEL", help="a python-can bus, such as socketcan:vcan0"
+    )
+    parser.add_argument(
+        "--speed", type=whole(1, 1000), default=1, metavar="N", help="times real time, if the computer can"
     )
     add_target_arguments(parser)
 
@@ -91,5 +95,5 @@ def run(args: argparse.Namespace) -> int:
         on_bus = f" and on {args.can}" if args.can else ""
         print(f"A simulated controller is at {server.url}{on_bus}. Ctrl-C stops it.", flush=True)
         with suppress(KeyboardInterrupt):
-            server.serve()
+            server.serve(args.speed)
     return 0

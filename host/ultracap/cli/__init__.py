@@ -29,6 +29,7 @@ COMMANDS: list[Command] = [
     Command("verify", SET_UP, "ultracap.cli.verify", "check the firmware, settings, wiring and timing"),
     Command("contactor", SET_UP, "ultracap.cli.contactor", "open or close the contactor"),
     Command("clear", SET_UP, "ultracap.cli.clear", "clear latched faults; forget a replaced cell"),
+    Command("discharge", SET_UP, "ultracap.cli.discharge", "empty the cells for service or shipping"),
     Command("dbc", SET_UP, "ultracap.cli.dbc", "print the CAN messages as a DBC file"),
     Command("header", SET_UP, "ultracap.cli.header", "print a C header for the vehicle's side of the bus"),
     Command("status", WATCH, "ultracap.cli.status", "show the module and each cell"),

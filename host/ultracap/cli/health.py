@@ -66,7 +66,13 @@ def _show(args: argparse.Namespace) -> None:
     if args.json:
         return print_json(document)
     lifetime = words.lifetime_lines(document["lifetime"])
-    _print(document, words.outlook(document), *lifetime, words.standstill_line(document))
+    _print(
+        document,
+        words.outlook(document),
+        *words.duty_lines(document),
+        *lifetime,
+        words.standstill_line(document),
+    )
     if args.save:
         print(f"Wrote {args.save}; ultracap report plots it.")
 
@@ -111,7 +117,8 @@ def _test(args: argparse.Namespace) -> None:
     with connect(args) as client:
         read = reader(client)
         before = read_test(read)
-        if args.stop or before["state"] == "idle":
+        # A request during the hours of the leakage's watch starts the resistor's pulses anew.
+        if args.stop or before["state"] in ("idle", "settling", "leakage"):
             client.request("run_test", value=int(not args.stop))
         if args.wait:
             _await_test(client, before)

@@ -17,6 +17,7 @@ from rich.text import Text
 
 from ultracap.cli.connection import add_link_arguments, connect, open_link, seconds
 from ultracap.cli.output import add_json_flag, estimate, figure, make_table, print_json
+from ultracap.condition.backup import backup_lines
 from ultracap.condition.findings import band, cell_notes, headline, judged_health_percent, problems
 from ultracap.condition.usable import SETTINGS_NEEDED, cell_usable_percent, module_usable_percent
 from ultracap.errors import InputError
@@ -60,6 +61,7 @@ def _totals(status: Document, settings: Settings) -> list[str]:
         f"charge {figure(status['charge_limit_a'], 1)} A up to {figure(status['charge_limit_v'], 2)} V",
         f"kW for 2 s / 10 s: discharge {kilo('discharge_2s_w')} / {kilo('discharge_10s_w')}, "
         f"charge {kilo('charge_2s_w')} / {kilo('charge_10s_w')}",
+        *backup_lines(status, settings),
     ]
 
 
@@ -134,7 +136,10 @@ class _JsonLines(Follower):
         if (stale and self._told is None) or not (stale or self.known):
             return
         status = (ModuleState() if stale else self.state).status()
-        condition, now_s = (stale, status["state"], status["faults"]), time.monotonic()
+        condition, now_s = (
+            (stale, status["state"], status["faults"], status["backup_ready"]),
+            time.monotonic(),
+        )
         if now_s < self._due_s and condition == self._told:
             return
         self._due_s, self._told = now_s + self._every_s, condition
@@ -164,7 +169,7 @@ def run(args: argparse.Namespace) -> int:
     with connect(args) as client:
         identity = read_identity(client)
         status = client.status() | identity._asdict()
-        settings = {key: client.setting(key) for key in SETTINGS_NEEDED}
+        settings = {key: client.setting(key) for key in SETTINGS_NEEDED} | (client.duty() or {})
     if args.json:
         print_json(status)
     else:

@@ -10,6 +10,7 @@ from typing import Any
 from ultracap.client import Client
 from ultracap.condition.findings import FLAG_WORDS
 from ultracap.errors import DeviceError, InputError
+from ultracap.health.duty import duty_forecast
 from ultracap.health.trend import forecasts
 from ultracap_protocol import health
 from ultracap_protocol.layout import FormatError
@@ -65,12 +66,14 @@ def make_document(
     """The record, with today's estimates and findings beside each baseline."""
     today = {cell["cell"]: _today(cell, settings) for cell in status["cells"]}
     cells = [cell | today.get(cell["cell"], NOT_YET) for cell in record["cells"]]
-    return with_forecasts({**record, "cells": cells})
+    document = with_forecasts({**record, "cells": cells})
+    return document | {"backup": duty_forecast(document, status, settings)}
 
 
 def read_document(client: Client) -> dict[str, Any]:
     record = read_record(reader(client))
-    return make_document(record, client.status(), {key: client.setting(key) for key in SETTINGS_NEEDED})
+    settings = {key: client.setting(key) for key in (*SETTINGS_NEEDED, "cell.minimum_v")}
+    return make_document(record, client.status(), settings | (client.duty() or {}))
 
 
 def read_record(read: health.Read) -> dict[str, Any]:

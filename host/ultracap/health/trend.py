@@ -87,6 +87,20 @@ def _crossing(
     }
 
 
+def rates_per_h(record: Mapping[str, Any], quantity: Quantity) -> list[float]:
+    """For each cell, how fast it worsens, as a share of its latest value; 0 where no ageing shows."""
+    points = [_points(record, cell["cell"], quantity.key) for cell in record["cells"]]
+    lines = [_fit(each) for each in points]
+    usual = math.sqrt(statistics.fmean([line.scatter**2 for line in lines if line] or [0]))
+
+    def rate(line: _Line, latest: float) -> float:
+        deviation = max(line.scatter, usual, quantity.least_scatter) * line.middle
+        shows = quantity.worsens * line.slope_per_h >= _SIGNIFICANT * deviation / line.spread_h
+        return abs(line.slope_per_h) / latest if shows else 0.0
+
+    return [rate(line, each[-1][1]) if line else 0.0 for line, each in zip(lines, points, strict=True)]
+
+
 def forecasts(record: Mapping[str, Any]) -> list[dict[str, Any]]:
     """For each cell that is measurably ageing, soonest first. `line` is two points of [running_h, value]."""
     found: dict[int, dict[str, Any]] = {}

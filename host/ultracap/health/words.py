@@ -6,6 +6,7 @@ from typing import Any
 from ultracap.condition.findings import FLAG_WORDS
 from ultracap.health.record import FLAGS
 from ultracap.health.trend import HORIZON_H, LEAST_POINTS, QUANTITIES
+from ultracap_protocol.backup import REASONS
 
 Document = Mapping[str, Any]
 
@@ -31,6 +32,7 @@ _MOST_RIVALS_NAMED = 5
 _TEST_STEPS = {
     "waiting_for_rest": "waiting for the module to rest",
     "capacitance": "measuring the capacitance",
+    "resistor": "pulsing the test resistor",
     "settling": "letting the cells settle",
     "leakage": "measuring the leakage",
 }
@@ -93,6 +95,24 @@ def outlook(document: Document) -> str:
     )
 
 
+def duty_lines(document: Document) -> list[str]:
+    """None without a backup duty."""
+    if not (backup := document.get("backup")):
+        return []
+    if backup["left_h"] is None:
+        if backup["backup_reason"] == "unmeasured":
+            return ["The backup duty has no date: the cells have no recent measurement."]
+        if backup["hold_up_s"] < backup["duration_s"] and backup["backup_reason"] != "worn":
+            return [f"The backup duty is not met now: {REASONS.get(backup['backup_reason'], 'see status')}."]
+        return ["The backup duty is met, and the history shows no ageing yet that would end that."]
+    if not backup["left_h"]:
+        return [f"The backup duty is no longer met. Cell {backup['backup_cell']} limits it."]
+    return [
+        f"The backup duty will be met until about {backup['date']}: {duration(backup['left_h'])} more, "
+        "at today's voltage and temperature."
+    ]
+
+
 def lifetime_lines(lifetime: Document) -> list[str]:
     cell = f" (cell {lifetime['highest_cell']})" if lifetime["highest_cell"] else ""
     return [
@@ -120,7 +140,8 @@ def standstill_line(document: Document) -> str:
     if test["tested_h"] is None:
         return "No standstill test has been finished."
     ago_h = max(document["lifetime"]["running_h"] - test["tested_h"], 0)
-    return f"The last standstill test ended {duration(ago_h)} of running ago."
+    spared = " It gave no pulse, to keep the reserve." if test["outcome"] == "no_reserve" else ""
+    return f"The last standstill test ended {duration(ago_h)} of running ago.{spared}"
 
 
 def findings(document: Document) -> list[str]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ultracap.client import Client
+from ultracap.condition.backup import backup_lines
 from ultracap.condition.findings import (
     Problem,
     band,
@@ -207,6 +208,7 @@ class Module(Follower):
         return {
             **view,
             **status,
+            "backup_lines": backup_lines(status, self.settings),
             "usable_percent": usable_percent,
             "usable_band": band(usable_percent),
             "live": self.live,

@@ -51,7 +51,11 @@ class HealthView:
         return {
             "error": self._error,
             "outlook": words.outlook(document),
-            "lines": [*words.lifetime_lines(document["lifetime"]), words.standstill_line(document)],
+            "lines": [
+                *words.duty_lines(document),
+                *words.lifetime_lines(document["lifetime"]),
+                words.standstill_line(document),
+            ],
             "testing": document["test"]["state"] != "idle",
             "headers": words.CELL_HEADERS,
             "rows": words.cell_rows(document),

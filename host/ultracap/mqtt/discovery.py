@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from ultracap_protocol.backup import REASONS
 from ultracap_protocol.health import TEST_STATES
 from ultracap_protocol.messages import STATES
 
@@ -78,6 +79,13 @@ MODULE_ENTITIES = (
         {"device_class": "enum", "options": list(TEST_STATES), **_DIAGNOSTIC},
     ),
     _measured("board_temperature_c", "Board temperature", "°C", 0, "temperature", **_DIAGNOSTIC),
+)
+BACKUP_ENTITIES = (
+    Entity("backup_ready", "Backup ready", {}, "binary_sensor"),
+    _measured("hold_up_s", "Hold-up time", "s", 1, "duration"),
+    Entity("backup_reason", "Backup not ready because", {"device_class": "enum", "options": list(REASONS)}),
+    Entity("backup_cell", "Limiting cell", _DIAGNOSTIC),
+    _measured("backup_age_s", "Age of the measurement", "s", 0, "duration", **_DIAGNOSTIC),
 )
 CELL_ENTITIES = (
     _measured("voltage_v", "voltage", "V", 3, "voltage", **_DIAGNOSTIC),

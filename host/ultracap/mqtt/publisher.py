@@ -14,7 +14,7 @@ from ultracap.condition.usable import module_usable_percent
 from ultracap.following.follower import Follower
 from ultracap.health.record import read_word
 from ultracap.mqtt.broker import OFFLINE, ONLINE, Connection
-from ultracap.mqtt.discovery import Topics, discovery_messages, expiry_s
+from ultracap.mqtt.discovery import BACKUP_ENTITIES, MODULE_ENTITIES, Topics, discovery_messages, expiry_s
 from ultracap.mqtt.health_fields import HealthFields
 from ultracap.mqtt.leftovers import Leftovers, source_of
 from ultracap_protocol.faults import TRIP
@@ -74,7 +74,7 @@ class Publisher(Follower):
         self._session = 0
         self._leftovers = Leftovers(connection, topics, forgotten)
         self._source = ""
-        self._announced_cells: int | None = None
+        self._announced: tuple[int, bool] | None = None
         self._available: bool | None = None
         self._told: tuple[object, ...] = ()
         self._due_s = -math.inf
@@ -107,10 +107,10 @@ class Publisher(Follower):
             return
         if self._session != self._connection.session:
             self._session = self._connection.session
-            self._announced_cells = self._available = None
+            self._announced = self._available = None
         # A flash write stalls the controller for a moment, so only a link that has failed counts.
         available = self.known and not self.error
-        if available and self._announced_cells != self.state.cell_count:
+        if available and self._announced != (self.state.cell_count, self.state.expects_backup):
             self._announce()
         if available != self._available or (available and self._connection.said_offline):
             self._connection.said_offline = False
@@ -124,15 +124,16 @@ class Publisher(Follower):
             self._leftovers.hear(*self._connection.retained.popleft())
 
     def _announce(self) -> None:
-        self._announced_cells = self.state.cell_count
-        messages = discovery_messages(self._topics, self.state.cell_count, expiry_s(self._every_s))
+        self._announced = self.state.cell_count, self.state.expects_backup
+        own = MODULE_ENTITIES + (BACKUP_ENTITIES if self.state.expects_backup else ())
+        messages = discovery_messages(self._topics, self.state.cell_count, expiry_s(self._every_s), own)
         for topic, message in messages.items():
             self._connection.publish(topic, json.dumps(message), retain=True)
         self._leftovers.look(messages.keys(), self._source)
 
     def _publish_state(self) -> None:
         status = self.state.status()
-        condition = status["state"], status["faults"]
+        condition = status["state"], status["faults"], status["backup_ready"]
         if time.monotonic() < self._due_s and condition == self._told:
             return
         self._due_s, self._told = time.monotonic() + self._every_s, condition

@@ -44,5 +44,8 @@ RULES = {
               "protection.peak_a lies above protection.overcurrent_a, and within 95 % of current.range_a"),
     215: Rule("peak_ma <= 30 * overcurrent_ma",
               "protection.peak_a is at most 30 times protection.overcurrent_a"),
+    216: Rule("not resistor_mohm or "
+              "(cells * rated_mv) ** 2 // (800 * resistor_mohm) <= resistor_j + resistor_w",
+              "backup.resistor_j and backup.resistor_w bear the resistor for 1.25 s at the rated voltage"),
 }
 # fmt: on

@@ -346,3 +346,16 @@ def test_without_a_contactor_a_request_or_a_silent_vehicle_takes_the_limits_away
     module.faults.release(HEARTBEAT_LOST)
     module.step()
     assert module.contactor.permits == BOTH
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_the_test_resistors_current_is_no_fault(closed):
+    module = Switched()
+    module.contactor.request(closed)
+    module.run(3)
+    module.current_a = -10
+    module.parts.switches.bits = 0x40
+    for _ in range(50):
+        module.contactor.expect_current()
+        module.step()
+    assert (module.active, module.contactor.asked_to_close()) == ([], closed)

@@ -94,3 +94,10 @@ def test_a_charge_that_raises_no_cell_times_out():
 def test_without_a_sensor_or_a_divider_it_closes_after_the_time_out():
     module = Switched({**SLOW, "fitted.current_sensor": False}).precharging()
     assert module.seconds_to("closed") == pytest.approx(5, abs=0.1)
+
+
+def test_a_precharge_that_a_large_sensor_barely_sees_still_ends():
+    spec = PlantSpec(cells=6, start_v=2.4, current_range_a=2000, current_noise_a=2.5, current_offset_a=5)
+    bench = Bench(spec)
+    bench.close_contactor()
+    assert bench.plant.path.inrush_a < 1

@@ -2,12 +2,13 @@
 
 import re
 
-from ultracap.mqtt.discovery import Topics, discovery_messages
+from ultracap.mqtt.discovery import BACKUP_ENTITIES, MODULE_ENTITIES, Topics, discovery_messages
 
-MESSAGES = discovery_messages(Topics("bank-1"), 31, 60)
+MESSAGES = discovery_messages(Topics("bank-1"), 31, 60, MODULE_ENTITIES + BACKUP_ENTITIES)
 UNITS = {
     "battery": {"%"},
     "current": {"A", "mA"},
+    "duration": {"s"},
     "energy": {"Wh", "kWh"},
     "energy_storage": {"Wh", "kWh"},
     "power": {"W", "kW"},

@@ -1,11 +1,13 @@
 """Words for a backup module: its test resistor, the years that age it, and the truth about its duty."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
 
 from ultracap.design.ageing import Assumptions
 from ultracap.errors import InputError
+from ultracap_hil.bench import Bench
 from ultracap_hil.plant.hold_up import true_hold_up_s
 from ultracap_hil.plant.plant import Plant
 from ultracap_hil.plant.resistor import State
@@ -30,7 +32,12 @@ def test_resistor(run: Run, *, state: State) -> None:
 @ACTIONS.add
 def age(run: Run, *, years: Annotated[float, between(0, 10)]) -> None:
     """Wear each cell as so long at its voltage and temperature would. The controller restarts, as old."""
-    cells, law = run.plant.cells, Assumptions()
+    wear_and_count(run.bench, years, lambda: run.power_cycle(0))
+
+
+def wear_and_count(bench: Bench, years: float, restart: Callable[[], None]) -> None:
+    """The years go into the stored running time while the controller is off."""
+    cells, law = bench.plant.cells, Assumptions()
     doublings = (cells.temperature_c - law.reference_c) / law.doubling_k
     doublings += (cells.inner_v - cells.spec.rated_v) / law.doubling_v
     cells.wear(
@@ -38,16 +45,16 @@ def age(run: Run, *, years: Annotated[float, between(0, 10)]) -> None:
     )
 
     def count_on(_in_write: bool) -> None:
-        storage = load("store.storage").Storage(Harness(Plant(), run.bench.harness.flash))
+        storage = load("store.storage").Storage(Harness(Plant(), bench.harness.flash))
         record, at = storage.learned.record, HEAD.index("running_s")
         record[at] = min(record[at] + round(years * _YEAR_S), 30 * _YEAR_S)
         for cell in range(cells.spec.cells):
             storage.learned.fade(cell, round(years * 8766))
         storage.writer.file_all()
 
-    run.bench.start_hooks.append(count_on)
-    run.power_cycle(0)
-    run.bench.start_hooks.remove(count_on)
+    bench.start_hooks.append(count_on)
+    restart()
+    bench.start_hooks.remove(count_on)
 
 
 @asked

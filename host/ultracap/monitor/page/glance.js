@@ -72,8 +72,15 @@ function totals(module) {
   ];
 }
 
+function backupTile(module) {
+  const duty = `${kilo(module.settings["backup.power_w"], "W")} for ${module.settings["backup.duration_s"]} s`;
+  return tile("Hold-up", `${module.backup_ready ? MARKS.ok : MARKS.trip} ${fixed(Math.floor(10 * module.hold_up_s) / 10, 1, "s")}`,
+    `duty ${duty}`, `cell ${module.backup_cell ?? "–"} limits`);
+}
+
 function controllerTiles(module) {
   return [
+    ...(module.backup_ready == null ? [] : [backupTile(module)]),
     tile("Contactor", module.state ?? "–", module.balanced_cell ? `balancing cell ${module.balanced_cell}` : "not balancing"),
     ...[["Discharge limit", "discharge"], ["Charge limit", "charge"]].map(([label, way]) =>
       tile(label, fixed(module[`${way}_limit_a`], module[`${way}_limit_a`] < 10 ? 1 : 0, "A"),
@@ -118,6 +125,7 @@ function verdict(view, stale) {
   const module = view.shown;
   const name = view.modules.length > 1 ? `${module.name}: ` : "";
   const lines = module.problems.map((problem) => element("p", {}, problem.text.replaceAll("`", "")));
+  lines.push(...module.backup_lines.map((line) => element("p", {}, line)));
   if (!stale) return [element("h2", {}, `${MARKS[module.level]} ${name}${module.headline}`), ...lines];
   const why = element("p", {}, `${stale}. Trying again. Last seen: ${module.headline.toLowerCase()}.`);
   return [element("h2", {}, `? ${name}Stale`), why, ...lines];
