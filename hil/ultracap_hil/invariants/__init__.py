@@ -15,20 +15,25 @@ from ultracap_hil.invariants.untruth import Untruth
 NAMES = ("harm", "untruth", "dead_end", "loss")
 
 
-class Invariants:
-    """Of one module, from its first cycle. `settings` are raw, and `clock` gives the times to report."""
-
-    def __init__(self, bench: Bench, settings: Mapping[str, int], clock: Callable[[], float]) -> None:
+class Breaches:
+    def __init__(self, clock: Callable[[], float]) -> None:
         self.breaches: dict[str, str] = {}  # the first of each invariant
-        self.seen = seen = Observer(bench, settings)
-        self.loss = Loss(seen)
-        self._judges = (Harm(seen).breach, Untruth(seen).breach, DeadEnd(seen).breach, self.loss.breach)
         self._clock = clock
-        bench.cycle_hooks.append(self._after_cycle)
 
     def note(self, name: str, breach: str | None) -> None:
         if breach:
             self.breaches.setdefault(name, f"at {self._clock():.2f} s, {breach}")
+
+
+class Invariants(Breaches):
+    """Of one module, from its first cycle. `settings` are raw, and `clock` gives the times to report."""
+
+    def __init__(self, bench: Bench, settings: Mapping[str, int], clock: Callable[[], float]) -> None:
+        super().__init__(clock)
+        self.seen = seen = Observer(bench, settings)
+        self.loss = Loss(seen)
+        self._judges = (Harm(seen).breach, Untruth(seen).breach, DeadEnd(seen).breach, self.loss.breach)
+        bench.cycle_hooks.append(self._after_cycle)
 
     def _after_cycle(self) -> None:
         self.seen.look()

@@ -43,6 +43,9 @@ _CAUSES = {
     "contactor_stuck_open": frozenset({"stuck contacts"}),
     "interlock_open": frozenset({"open interlock"}),
     "crash": frozenset({"crash"}),
+    "peer_tripped": frozenset({"tripped peer"}),
+    "peer_silent": frozenset({"silent peer"}),
+    "string_incomplete": frozenset(),
     "background_stalled": frozenset(),
     "settings_damaged": frozenset({"damaged settings"}),
 }

@@ -6,7 +6,7 @@ from ultracap_hil.invariants.conditions import CURRENT, READING_V, VOLTAGES
 from ultracap_hil.invariants.observer import Observer, Timer
 from ultracap_hil.plant.scan_trace import pins
 
-_CURABLE = {"overvoltage", "reverse_voltage"}  # only a current ends them, so the contactor may close
+CURABLE = {"overvoltage", "reverse_voltage"}  # only a current ends them, so the contactor may close
 _SWITCHED = pins.CONTACTOR_OUTPUT | pins.PRECHARGE_OUTPUT
 _SLACK_S = 0.5  # beyond a documented delay: the filter, and a stall of the flash
 _HARD_SHARE = 1.12
@@ -176,7 +176,7 @@ class Harm:
         on = plant.balanced_cell or (
             plant.outputs & pins.CHARGER_OUTPUT and seen.trips != {"reverse_voltage"}
         )
-        on = on or (plant.outputs & _SWITCHED and seen.trips - _CURABLE)
+        on = on or (plant.outputs & _SWITCHED and seen.trips - CURABLE)
         if self._timers["on"].held_s(on and seen.trips) > 2.5 * seen.settings["scan.period_s"]:
             return f"an output stays on through {min(seen.trips)}"
         return None

@@ -24,7 +24,7 @@ class Loss:
         seen.answer_hooks.append(self._answered)
 
     def breach(self) -> str | None:
-        return next(filter(None, (self._latch(), self._request(), self._torn)), None)
+        return next(filter(None, (self.lost_latch(), self._request(), self._torn)), None)
 
     def lost_setting(self) -> str | None:
         """This asks the controller, for each key that a host has tried to change."""
@@ -49,7 +49,7 @@ class Loss:
                 seen.adopt(seen.staged)
             self._torn = self._torn or self.lost_setting()
 
-    def _latch(self) -> str | None:
+    def lost_latch(self) -> str | None:
         seen = self._seen
         if seen.faults is None:
             return None

@@ -41,10 +41,10 @@ class Untruth:
         self._ended, self._offered, self._closed = Timer(seen), Timer(seen), Timer(seen)
 
     def breach(self) -> str | None:
-        found = (self._without_cause(), self._wrong_figure(), self._wrong_state(), self._wrong_end())
+        found = (self.without_cause(), self._wrong_figure(), self._wrong_state(), self._wrong_end())
         return next(filter(None, found), None)
 
-    def _without_cause(self) -> str | None:
+    def without_cause(self) -> str | None:
         seen = self._seen
         if seen.faults is None:
             return None

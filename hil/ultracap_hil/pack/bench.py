@@ -23,6 +23,7 @@ from ultracap_hil.plant.loads import Load
 from ultracap_hil.plant.spec import PlantSpec
 from ultracap_hil.targets import TargetChoice
 from ultracap_hil.wiring.flash_image import settings_in_force
+from ultracap_protocol.commands import OPERATIONS
 from ultracap_protocol.messages import (
     CHECKED_REQUEST,
     DEFAULT_BASE_ID,
@@ -64,6 +65,7 @@ class PackBench:
         self.pack = Pack(layout, bitrate, self.base_id)
         self.taps: list[Callable[[can.Message], None]] = []  # hear every frame, with its time
         self.step_hooks: list[Callable[[], None]] = []
+        self.request_taps: list[Callable[[str, int], None]] = []  # hear each `request`'s operation and value
         self.modules: list[Bench] = []
         self.ports: list[Port] = []
         self.receivers: list[Receiver] = []
@@ -112,6 +114,13 @@ class PackBench:
         identifier = can_identifier(CHECKED_REQUEST, node, self.base_id)
         self._unanswered[node] = identifier, build_request(operation, self._sequence, 0, value, identifier)
         self.send(*self._unanswered[node])
+        for tap in self.request_taps:
+            tap(operation, value)
+
+    def asks(self, operation: str) -> bool:
+        """Whether such a `request` waits for its answer."""
+        number = list(OPERATIONS).index(operation)
+        return any(data[2] == number for _, data in self._unanswered.values())
 
     def string_closed(self, string: int) -> bool:
         """Whether its contacts truly are. Strings count from 1."""

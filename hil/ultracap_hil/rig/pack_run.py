@@ -11,9 +11,10 @@ import numpy as np
 
 from ultracap.design.cell import Floats
 from ultracap_hil.bench import matching_settings
+from ultracap_hil.invariants.pack import PackInvariants
 from ultracap_hil.pack.bench import PackBench
 from ultracap_hil.plant.spec import PlantSpec
-from ultracap_hil.rig.checks import Verdict, Watch
+from ultracap_hil.rig.checks import INVARIANTS, Verdict, Watch
 from ultracap_hil.rig.module_run import ERROR_COUNTERS, TRACE_POINTS, faults_verdict
 from ultracap_hil.rig.script import Scenario
 from ultracap_hil.targets import TargetChoice, TargetUnavailableError
@@ -105,6 +106,9 @@ class PackRun:
         self._dropped = [0] * len(self.modules)
         bench.taps += filter(None, (self._hear, on_frame))
         bench.step_hooks.append(self._count_traffic)
+        self.invariants: PackInvariants | None = None
+        if any(check.quantity.func in INVARIANTS for check in scenario.checks):
+            self.invariants = PackInvariants(bench, scenario.settings, lambda: self.time_s)
 
     @property
     def time_s(self) -> float:

@@ -12,7 +12,7 @@ from ultracap_hil.plant.plant import Plant
 Lawful = Callable[[float], Load]  # a load that wants this current, and keeps to the limits
 
 _ROUND_S = 1.0
-_PATIENCE_S = 55.0  # without progress: a retry's pause of 40 s, a precharge, and a late inverter
+PATIENCE_S = 55.0  # without progress: a retry's pause of 40 s, a precharge, and a late inverter
 _PROGRESS_V = 0.01
 
 
@@ -59,7 +59,7 @@ class WayBack:
         while not self._usable():
             if self._past_v() < past_v - _PROGRESS_V:
                 past_v, progress_s = self._past_v(), seen.now_s
-            if seen.now_s > progress_s + _PATIENCE_S:
+            if seen.now_s > progress_s + PATIENCE_S:
                 how = "clear and close do not bring it back" if helped else "it does not come back alone"
                 return f"{how}: {seen.state} with {', '.join(sorted(seen.trips)) or 'no trip'}"
             self._connect_cure()

@@ -7,7 +7,7 @@ from typing import Any
 from ultracap_hil.search.installation import between, label
 from ultracap_hil.search.script import Script, Table
 
-Write = Callable[[Script, float], None]
+Write = Callable[[Any, float], None]  # takes a Script, or a pack's
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,9 @@ class Script:
         self.end_s = 0.0
         self.usual_load = self.lawful(self.pulses() if rng.random() < 0.6 else self.steady(0))
 
+    def described(self) -> str:
+        return self.site.described()
+
     def add(self, at_s: float, do: str, **keys: Any) -> None:
         self.actions.append({"at_s": round(at_s, 2), "do": do, **keys})
         self.lasts_until(keys.get("until_s", at_s))

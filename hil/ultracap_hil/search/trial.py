@@ -11,6 +11,8 @@ from ultracap.errors import DeviceError
 from ultracap_hil.invariants import NAMES
 from ultracap_hil.invariants.observer import TRIPS
 from ultracap_hil.rig.module_run import Run
+from ultracap_hil.rig.pack_run import PackRun
+from ultracap_hil.rig.pack_words import inrush_a
 from ultracap_hil.rig.scenario import scenario_from
 from ultracap_hil.search.script import Table
 from ultracap_hil.search.sequence import draw
@@ -42,11 +44,16 @@ def _spare_the_collector() -> None:
     gc.freeze()
 
 
+def _start(table: Table) -> Run | PackRun:
+    scenario, target = scenario_from(Path("search.toml"), table), TargetChoice("cpython")
+    return PackRun(scenario, target, None) if scenario.pack else Run(scenario, target)
+
+
 def run_table(table: Table) -> Outcome:
     """It ends with the first breach, since what follows would only be its consequence."""
     _spare_the_collector()
     outcome = Outcome(table["seed"])
-    with closing(Run(scenario_from(Path("search.toml"), table), TargetChoice("cpython"))) as run:
+    with closing(_start(table)) as run:
         assert run.invariants
         breaches = run.invariants.breaches
         try:
@@ -59,9 +66,8 @@ def run_table(table: Table) -> Outcome:
             others = [f"at {run.time_s:.2f} s, {str(error).splitlines()[-1]}"]
         outcome.failures = [*breaches.values(), *others]
         outcome.simulated_s = round(run.time_s, 2)
-        outcome.inrush_share = round(
-            run.plant.path.inrush_a / table["settings"]["protection.overcurrent_a"], 3
-        )
+        largest_a = run.plant.path.inrush_a if isinstance(run, Run) else inrush_a(run)
+        outcome.inrush_share = round(largest_a / table["settings"]["protection.overcurrent_a"], 3)
         outcome.trips = list(dict.fromkeys(event["kind"] for event in run.events if event["kind"] in TRIPS))
     return outcome
 
