@@ -53,6 +53,9 @@ class Current:
         fields[at.READING_Q18] = fields[at.MEAN_Q18] = fields[at.SHARE_Q18] = at.CURRENT_BIAS
         fields[at.AT_REST] = 1
 
+    def drop_offset(self) -> None:
+        self._state[_OFFSET_Q28] = _OFFSET_BIAS
+
     def offset_q18(self) -> int:
         return self._state[_OFFSET_Q28] - _OFFSET_BIAS >> 10
 

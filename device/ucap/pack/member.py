@@ -152,7 +152,7 @@ class Member:
             contactor.hold(HELD_BY_PACK, True)
             if live or link.unpolled > ABSENT_US // settings.period_us:
                 self._faults.report(wire.FAULT_PEER_SILENT, 0, wire.FAULT_PEER_SILENT << 8)
-        elif live and link.without_current > SILENT_US // settings.period_us:
+        elif live and link.without_current > SILENT_US // settings.period_us + 8:  # a silence trips first
             self._raise_alarm(wire.FAULT_CURRENT_IMPLAUSIBLE)
         if self._faults.changes != self._changes:
             self._find_cause()

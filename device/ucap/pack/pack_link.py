@@ -140,6 +140,7 @@ class PackLink:
         size_q18 = min(mul_div(abs(now_ma), 1, self._settings.current_range_ma, 18), _MOST_Q18)
         fields[at.READING_Q18] = at.CURRENT_BIAS + (size_q18 if now_ma > 0 else -size_q18)
         fields[at.SQUARE_Q18] = fields[at.SAMPLE_CLIPPED] = 0
+        self._sensing.current.drop_offset()  # the sensor's own module has taken it out
 
     def _send(self, base_id: int) -> None:
         self._data[0] = check_value(self._data, base_id + self._base)
