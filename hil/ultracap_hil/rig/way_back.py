@@ -13,6 +13,7 @@ Lawful = Callable[[float], Load]  # a load that wants this current, and keeps to
 
 _ROUND_S = 1.0
 PATIENCE_S = 55.0  # without progress: a retry's pause of 40 s, a precharge, and a late inverter
+_ROUNDS_OF_DOUBT = 3
 _PROGRESS_V = 0.01
 
 
@@ -44,6 +45,7 @@ class WayBack:
         self._lawful = lawful
         self._client = seen.bench.serial_client()
         self._cure = ""
+        self._doubts = 0
 
     def dead_end(self) -> str | None:
         """None once the module is closed, has no trip, and offers a current."""
@@ -61,9 +63,11 @@ class WayBack:
                 past_v, progress_s = self._past_v(), seen.now_s
             if seen.now_s > progress_s + PATIENCE_S:
                 how = "clear and close do not bring it back" if helped else "it does not come back alone"
-                return f"{how}: {seen.state} with {', '.join(sorted(seen.trips)) or 'no trip'}"
+                return (
+                    f"{how}: {seen.state} with {', '.join(sorted(seen.trips | self._latched())) or 'no trip'}"
+                )
             self._connect_cure()
-            if seen.trips & LATCHING_TRIPS or not seen.closes_alone:
+            if self._latched() or not seen.closes_alone:
                 helped = True
                 self._ask()
             bench.run(_ROUND_S, self._usable)
@@ -77,14 +81,26 @@ class WayBack:
     def _usable(self) -> bool:
         seen = self._seen
         offered = any(seen.bench.heard.reported(f"{way}_limit_a") for way in ("charge", "discharge"))
-        return seen.state == "closed" and not seen.trips and seen.plant.path.closed and offered
+        return (
+            seen.state == "closed"
+            and not (seen.trips or self._latched())
+            and seen.plant.path.closed
+            and offered
+        )
+
+    def _latched(self) -> frozenset[str]:
+        return (self._seen.faults or frozenset()) & (LATCHING_TRIPS | {"cell_implausible"})
 
     def _ask(self) -> None:
-        if self._seen.trips & LATCHING_TRIPS:
-            self._client.clear_faults()
-        if self._seen.state in ("open", "tripped"):
-            with suppress(RefusedError):
-                self._client.set_contactor(True)
+        seen, client = self._seen, self._client
+        doubted = self._latched() and "cell_implausible" in client.clear_faults()
+        self._doubts = self._doubts + 1 if doubted else 0
+        with suppress(RefusedError):
+            if self._doubts > _ROUNDS_OF_DOUBT:  # the readings are right, and a user with a meter says so
+                client.set_contactor(False)
+                client.forget_cell(0)
+            elif seen.state in ("open", "tripped"):
+                client.set_contactor(True)
 
     def _connect_cure(self) -> None:
         """A load for a high cell, and a charger for a reversed one."""

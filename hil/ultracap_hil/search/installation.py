@@ -113,7 +113,7 @@ def draw_installation(rng: random.Random) -> Installation:
     inverter = rng.random() < 0.25
     # An inverter is offered the whole current limit only by a bank that takes long to empty.
     slow = inverter and rng.random() < 0.5
-    module = _cells(rng, full_size, large=slow)
+    module = _cells(rng, full_size, large=inverter)  # an inverter is told of no current under 0.1 A
     chips = module["front_end"] != "square_wave"
     bearable_a = module["capacitance_f"] / 40 if slow else 0.12 * RATED_V / module["esr_ohm"]
     range_a = min(3000, label(bearable_a * (2.3 if slow else between(rng, 0.5, 2.5))))
@@ -135,8 +135,9 @@ def draw_installation(rng: random.Random) -> Installation:
     }
     if chips:
         settings.pop("scan.phase_s", None)
-    if inverter:
-        settings |= {"can.inverter": rng.choice(("victron", "pylontech")), "contactor.auto_close": True}
+    if inverter:  # a Victron system is told 0.4 V less, which only a few cells cannot spare
+        kind = "victron" if module["cells"] >= 10 else "pylontech"
+        settings |= {"can.inverter": kind, "contactor.auto_close": True}
     elif chips and rng.random() < 0.6:
         module["charger_a"] = label(limit_a * rng.uniform(0.2, 0.6))
     drawn = Installation(module, settings, ripple_hz)

@@ -61,6 +61,8 @@ class Script:
         if "inverter" not in self.site.features:
             return self.rippled({"kind": "within_currents", "load": wanted})
         load = {"kind": "obeying_inverter", "delay_s": self.rng.choice((0.5, 1, 2, 5)), "load": wanted}
+        if self.site.settings["can.inverter"] == "victron" and load["delay_s"] == 5:
+            load = {"kind": "victron", "load": wanted}
         return self.rippled(
             {"kind": "scaled", "gain": 1.09, "load": load} if self.rng.random() < 0.5 else load
         )

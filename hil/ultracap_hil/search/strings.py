@@ -49,7 +49,9 @@ class PackScript(Script):
 
     def lawful(self, wanted: Table) -> Table:
         """Gentle enough to keep any module inside its limits for a sequence."""
-        return {"kind": "steps", "steps": [[1, -60], [1, 60]], "repeat": True} if "steps" in wanted else wanted
+        return (
+            {"kind": "steps", "steps": [[1, -60], [1, 60]], "repeat": True} if "steps" in wanted else wanted
+        )
 
     def a_node(self) -> int:
         return self.rng.randrange(self.nodes)

@@ -8,6 +8,7 @@ import pytest
 from ultracap.errors import InputError
 from ultracap_hil.invariants import NAMES
 from ultracap_hil.plant.plant import Plant
+from ultracap_hil.plant.power_path import PowerPath
 from ultracap_hil.plant.scan_trace import pins
 from ultracap_hil.plant.sensors import Sensors
 from ultracap_hil.rig.run import run_scenario
@@ -34,6 +35,8 @@ actions = [
 
 def breaches(**changes):
     checks = [{"quantity": name, "equals": "none"} for name in NAMES]
+    if "pack" not in changes:
+        checks.append({"quantity": "counter", "key": "front_end_errors", "at_least": 0})
     table = tomllib.loads(SCENARIO) | {"checks": checks} | changes
     result = run_scenario(scenario_from(Path("mine.toml"), table), TargetChoice("cpython"))
     return {check.name: check.value for check in result.checks if not check.passed}
@@ -100,3 +103,19 @@ def test_any_faults_still_needs_those_that_are_named():
 def test_come_back_says_which_check_it_needs():
     with pytest.raises(InputError, match="come_back needs a check of the quantity dead_end"):
         breaches(checks=[], duration_s=0.1, actions=[{"do": "come_back"}])
+
+
+def test_a_string_that_ignores_a_modules_trip_is_harm(monkeypatch):
+    drive = PowerPath.drive  # its coil holds, as no weld on the bench explains
+    monkeypatch.setattr(
+        PowerPath, "drive", lambda path, at_s, on, relay: drive(path, at_s, on or path.closed, relay)
+    )
+    found = breaches(
+        duration_s=1.2,
+        start="closed",
+        settings={"pack.coordinated": True, "scan.period_s": 0.025, "scan.phase_s": 0.0003},
+        pack={"series": 2, "nodes": {"1": {"has_contactor": False}}},
+        load={"kind": "current", "current_a": 0},
+        actions=[{"do": "module", "node": 1, "action": {"do": "interlock", "closed": False}}],
+    )
+    assert "node 1 has a trip, and its string stays closed" in found["harm"]

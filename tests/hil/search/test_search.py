@@ -9,20 +9,21 @@ import pytest
 from ultracap_hil.plant.plant import Plant
 from ultracap_hil.plant.scan_trace import pins
 from ultracap_hil.rig.scenario import scenario_from
+from ultracap_hil.search import strings
 from ultracap_hil.search.episodes import EVENTS, FAULTS, OPENINGS
-from ultracap_hil.search.sequence import draw
+from ultracap_hil.search.sequence import PACK_EVERY, draw
 from ultracap_hil.search.shrink import as_toml
 from ultracap_hil.search.trial import run_trial
 
 
-@pytest.mark.parametrize("seed", range(1, 7))
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 5, 2 * PACK_EVERY])
 def test_a_sequence_keeps_the_invariants(seed):
     assert run_trial(seed).failures == []
 
 
 def test_every_episode_is_drawn_and_makes_a_scenario_file():
-    unseen = {episode.name for episode in (*OPENINGS, *FAULTS, *EVENTS)}
-    for drawn in map(draw, range(400)):
+    unseen = {episode.name for episode in (*OPENINGS, *FAULTS, *EVENTS, *strings.FAULTS, *strings.EVENTS)}
+    for drawn in map(draw, [*range(1, 400), *range(400, 1500, PACK_EVERY)]):
         if unseen.intersection(drawn.episodes):
             unseen -= set(drawn.episodes)
             assert scenario_from(Path("drawn.toml"), tomllib.loads(as_toml(drawn.table))).actions

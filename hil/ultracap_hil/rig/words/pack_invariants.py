@@ -29,7 +29,7 @@ def _of(run: "PackRun") -> "PackInvariants":
 
 @_invariant
 def harm(run: "PackRun") -> str | None:
-    """The first time that a string stayed closed on a module in danger, or closed with too large an inrush."""
+    """The first time that a string stayed closed on a module in danger, or drew too large an inrush."""
     return _of(run).breaches.get("harm")
 
 
