@@ -30,6 +30,7 @@ LAYERS = (
         "controls",
         "step",
         "pack",
+        "wires",
         "components",
         "background",
         "scheduler",

@@ -2,7 +2,8 @@
 
 This file is not in the normal build, which therefore cannot be fed readings. Each call leaves as a header
 (letter, a 16-bit number, the payload's length) and a payload. Those that need an answer get a header too (the
-clock, status bits, a number, the payload's length), and a payload. The status bits spare most questions.
+clock, status bits, the inputs, a number, the payload's length), and a payload.
+The status bits spare most questions.
 """
 
 import io
@@ -24,7 +25,6 @@ _CALL = "<BHH"
 _CALL_BYTES = const(5)
 _ANSWER_BYTES = const(10)
 
-_INPUTS = const(3)
 _SERIAL_WAITING = const(4)
 _CAN_WAITING = const(8)
 _SERIAL_BLOCKED = const(16)
@@ -40,6 +40,7 @@ _CHOOSE_PLANS = const(112)  # p
 _STOP_SCANS = const(115)  # s
 _CUT = const(75)  # K
 _OUTPUTS = const(79)  # O
+_SIGNALS = const(78)  # N
 _SERIAL_READ = const(114)  # r
 _SERIAL_WRITE = const(119)  # w
 _CAN_START = const(66)  # B
@@ -84,6 +85,7 @@ class RemoteBoard(Board):
         self._status = 0
         self._received = 0
         self.wide_code_steps = self._ask(_HELLO, 0, b"", 0, self._word)
+        self.wires = self._word[0] | self._word[1] << 8
         self.watchdog_fired = self._status & _WATCHDOG_FIRED != 0
 
     def _tell(self, letter: int, number: int, payload: object, length: int) -> None:
@@ -144,8 +146,12 @@ class RemoteBoard(Board):
     def set_outputs(self, outputs: int, balanced_cell: int) -> None:
         self._tell(_OUTPUTS, outputs | balanced_cell << 8, b"", 0)
 
+    def set_signals(self, signals: int, which: int) -> None:
+        struct.pack_into("<H", self._word, 0, which)
+        self._tell(_SIGNALS, signals, self._word, 2)
+
     def read_inputs(self) -> int:
-        return self._status & _INPUTS
+        return self._answer[5]
 
     def serial_read(self, buffer: bytearray) -> int:
         return self._ask(_SERIAL_READ, len(buffer), b"", 0, buffer) if self._status & _SERIAL_WAITING else 0

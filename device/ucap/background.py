@@ -7,7 +7,14 @@ import gc
 
 from micropython import const
 
-from ucap.boards.board import CONTACTOR_OUTPUT, FAN_OUTPUT, PRECHARGE_OUTPUT, Board
+from ucap.boards.board import (
+    ALL_SIGNALS,
+    CHARGE_ALLOWED_SIGNAL,
+    CONTACTOR_OUTPUT,
+    FAN_OUTPUT,
+    PRECHARGE_OUTPUT,
+    Board,
+)
 from ucap.common import wire
 from ucap.common.counters import Counters
 from ucap.common.faults import Faults
@@ -114,6 +121,7 @@ class Background:
         monitoring, front_end = self.step.monitoring, self._controls.front_end
         kept = 0 if monitoring.sensing.fields[CUT] else CONTACTOR_OUTPUT | PRECHARGE_OUTPUT
         self._board.set_outputs(monitoring.switches.bits & (kept | FAN_OUTPUT), 0)
+        self._board.set_signals(0, CHARGE_ALLOWED_SIGNAL)
         if front_end.has_bleeds:
             front_end.bleed(monitoring.wishes.bleed_masks, False)
 
@@ -121,6 +129,7 @@ class Background:
         board, storage = self._board, self._storage
         board.stop_timer()
         self._outputs_off()
+        board.set_signals(0, ALL_SIGNALS)
         board.stop_scans()
         board.slow_watchdog()
         settings = storage.settings

@@ -5,7 +5,7 @@ It is loaded on demand, and so is all that only some settings need: new settings
 
 from micropython import const
 
-from ucap.boards.board import Board
+from ucap.boards.board import ALL_SIGNALS, SWITCHES_SHIFT, Board
 from ucap.common import wire
 from ucap.common.counters import Counters
 from ucap.common.faults import Faults
@@ -45,7 +45,11 @@ def build(
     front_end, balancer = (_monitor_chips if settings.module_front_end else _square_wave)(
         board, storage, faults, m
     )
-    core = Core(board, settings, front_end, m.sensing, m.queue, m.wishes, counters)
+    if board.wires & ALL_SIGNALS:
+        from ucap.core.signalling_core import SignallingCore as Chosen
+    else:
+        Chosen = Core  # type: ignore[assignment, misc]
+    core = Chosen(board, settings, front_end, m.sensing, m.queue, m.wishes, counters)
     if (
         not settings.module_front_end
         and settings.capacitance_mf < _SMALL_CELL_MF
@@ -127,6 +131,14 @@ def build(
         from ucap.comms.inverter import Inverter
 
         telemetry.inverter = Inverter(settings, can, faults, told.measured, told.estimates, told.limits)
+    if board.wires & ALL_SIGNALS:
+        from ucap.wires.signals import Signals
+
+        step.checks.append(Signals(settings, faults, m).step)
+    if switches := (board.wires & ~ALL_SIGNALS) >> SWITCHES_SHIFT:
+        from ucap.wires.switch_inputs import SwitchInputs
+
+        step.checks.append(SwitchInputs(settings, switches, m.measured, storage.intent, controls).step)
     return core, step, controls
 
 

@@ -5,7 +5,7 @@ import gc
 from micropython import const
 
 from ucap.background import Background
-from ucap.boards.board import Board
+from ucap.boards.board import ALL_SIGNALS, Board
 from ucap.common import wire
 from ucap.common.heap import ALLOCATING
 from ucap.common.on_demand import OnDemand
@@ -68,6 +68,7 @@ class Scheduler:
         board = self._board
         board.stop_timer()
         board.set_outputs(0, 0)
+        board.set_signals(0, ALL_SIGNALS)
         self.background = None  # type: ignore[assignment]  # the heap has no room for two
         _make_room_after_crash(board)
         with OnDemand():
@@ -99,6 +100,7 @@ def _run(board: Board) -> None:
     finally:
         board.stop_timer()
         board.set_outputs(0, 0)
+        board.set_signals(0, ALL_SIGNALS)
         scheduler = None  # type: ignore[assignment]  # the stack would keep it from being collected
 
 

@@ -37,8 +37,24 @@ FAN_OUTPUT = const(4)
 CHARGER_OUTPUT = const(8)
 TEST_RESISTOR_OUTPUT = const(0x40)
 
+# Signals: outputs that only tell. Their order is that of the pins' SIGNALS.
+OK_SIGNAL = const(1)
+WARNING_SIGNAL = const(2)
+NO_WARNING_SIGNAL = const(4)
+READY_SIGNAL = const(8)
+CHARGE_ALLOWED_SIGNAL = const(0x10)
+DISCHARGE_ALLOWED_SIGNAL = const(0x20)
+HEARTBEAT_SIGNAL = const(0x40)
+SPARE_1_SIGNAL = const(0x80)  # four in a row
+SPARE_SIGNALS = const(0x780)
+ALL_SIGNALS = const(0x7FF)
+
 INTERLOCK_CLOSED = const(1)
 CONTACTOR_CLOSED = const(2)  # the contactor's auxiliary contact
+ENABLE_CLOSED = const(4)  # the three switches, in the order of the pins' SWITCHES
+CLEAR_CLOSED = const(8)
+TEST_CLOSED = const(0x10)
+SWITCHES_SHIFT = const(9)  # puts them above the signals, in `Board.wires`
 
 ALL_NODES = const(0x800)  # see `Board.can_start`
 
@@ -52,6 +68,7 @@ class Board:
     loading_us = 0  # for so long the background may fall behind, where it must compile what it loads
     firmware_build = FIRMWARE_BUILD
     serial_number = bytes(8)  # of the chip
+    wires = 0  # the signals and switches that have a pin
 
     def now_us(self) -> int:
         """Core."""
@@ -98,11 +115,14 @@ class Board:
         raise NotImplementedError
 
     def set_outputs(self, outputs: int, balanced_cell: int) -> None:
-        """Core. Drive the four *_OUTPUT bits, and connect the balancer to a cell (from 1; 0 is off)."""
+        """Core. Drive the *_OUTPUT bits, and connect the balancer to a cell (from 1; 0 is off)."""
         raise NotImplementedError
 
+    def set_signals(self, signals: int, which: int) -> None:
+        """Core. Drive those of the *_SIGNAL bits that `which` names."""
+
     def read_inputs(self) -> int:
-        """Core. The bits INTERLOCK_CLOSED and CONTACTOR_CLOSED."""
+        """Core. The *_CLOSED bits."""
         raise NotImplementedError
 
     def serial_read(self, buffer: bytearray) -> int:

@@ -10,12 +10,16 @@ class Pico:
     ANALOG_INPUTS: tuple = (26, 27, 28)  # bus, current, thermistor
     OUTPUTS: tuple = (12, 13, 2, 14)  # contactor, precharge, fan, charger; high is on
     INPUTS: tuple = (21, 22)  # interlock, the contactor's auxiliary contact; a closed contact pulls low
+    TEST_RESISTOR: "int | None" = None
+    SIGNALS: tuple = ()  # these two in the order of their bits in board.py
+    SWITCHES: tuple = ()
     BALANCER_ON = 15
     BALANCER_LATCH = 20  # of a shift register on the SPI bus, which holds the cell's number
     HELD_LOW: tuple = ()  # such as a CAN transceiver's standby pin
     HELD_HIGH: tuple = ()
 
     UART: tuple = (0, 0, 1)  # unit, TX, RX
+    RS485_DRIVER: "int | None" = None
     SPI: tuple = (0, 18, 19, 16)  # unit, clock, out, in
     CAN_UNIT: "int | None" = None  # of machine.CAN, on a chip that has it; otherwise an MCP2515
     CAN_SELECT = 17

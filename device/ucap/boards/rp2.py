@@ -75,16 +75,17 @@ class Rp2Board(WiredBoard):
         self.start_scans = scanner.start  # type: ignore[method-assign]
         self.choose_plans = scanner.choose  # type: ignore[method-assign]
         self.stop_scans = scanner.stop  # type: ignore[method-assign]
-        bank = 4 * (pins.CAN_SELECT >> 5)  # the RP2350B's upper pins have the next register
+        select = pins.CAN_SELECT or 0
+        bank = 4 * (select >> 5)  # the RP2350B's upper pins have the next register
         addresses = [
             pins.TIMER_RAW_LOW,
-            pins.SPI_BASES[pins.SPI[0]],
+            pins.SPI_BASES[pins.SPI[0] if pins.SPI else 0],
             pins.GPIO_OUT_SET + bank,
             pins.GPIO_OUT_CLR + bank,
         ]
         # Without Arm's interrupt controller there is no timer, and the masks clear no pin.
         masking = [_DISABLE, _ENABLE] if self.runs_thumb else [pins.GPIO_OUT_CLR] * 2
-        self._table = array("I", addresses + [1 << (pins.CAN_SELECT & 31)] + masking + [0])
+        self._table = array("I", addresses + [1 << (select & 31)] + masking + [0])
         self._sectors = sectors = Sectors()
         self.find_sectors = sectors.find  # type: ignore[method-assign]
         serial = Rp2Serial(pins.UART)

@@ -73,7 +73,7 @@ class Rp2Scanner(Scanner):
         self._codes = [array("H", bytes(2 * conversions)) for _ in range(2)]
         rows = [pins.TIMER_RAW_LOW, pins.ADC_CS, DMA, pins.DMA_ABORT] + [addressof(c) for c in self._codes]
         rows += [0, 0, conversions, scan_us, 0, _NOTHING, 0, 0, 0, pins.GPIO_OUT_CLR]
-        cut = (pins.OUTPUTS[0], pins.OUTPUTS[1], pins.OUTPUTS[3], pins.BALANCER_ON)
+        cut = (pins.OUTPUTS[0], pins.OUTPUTS[1], pins.OUTPUTS[3], pins.TEST_RESISTOR, pins.BALANCER_ON)
         rows.append(sum(1 << pin for pin in cut if pin is not None and pin < 32))
         for plan in self._plans:
             rows += [addressof(plan), len(plan)]

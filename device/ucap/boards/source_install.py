@@ -22,7 +22,8 @@ def refuse_unfit_board(pins: "type[Pico]") -> None:
         cause, cure = "MicroPython 1.26 and 1.27 miscompile its source", "MicroPython 1.28 or later"
     else:
         return
-    for pin in tuple(pins.OUTPUTS) + (pins.BALANCER_ON, pins.MONITOR_ENABLE):
+    others = (pins.TEST_RESISTOR, pins.RS485_DRIVER, pins.BALANCER_ON, pins.MONITOR_ENABLE)
+    for pin in tuple(pins.OUTPUTS) + tuple(pins.SIGNALS) + others:
         if pin is not None:
             machine.Pin(pin, machine.Pin.OUT, value=0)
     while True:  # a terminal that opens later must see it too

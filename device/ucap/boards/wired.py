@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ucap.boards.board import FAN_OUTPUT, Board
+from ucap.boards.board import ALL_SIGNALS, FAN_OUTPUT, TEST_RESISTOR_OUTPUT, Board
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -35,6 +35,8 @@ class WiredBoard(Board):
         self.wide_code_steps = pins.WIDE_CODE_STEPS
         self._memory = memory
         self._output_pins = [self._output_if_wired(pin, 0) for pin in pins.OUTPUTS]
+        self._test_resistor = self._output_if_wired(pins.TEST_RESISTOR, 0)
+        self.rs485_driver = self._output_if_wired(pins.RS485_DRIVER, 0)
         self._balancer_on = self._output_if_wired(pins.BALANCER_ON, 0)
         self._balancer_latch = self._output_if_wired(pins.BALANCER_LATCH, 0)
         self._monitor_enable = self._output_if_wired(pins.MONITOR_ENABLE, 0)
@@ -47,8 +49,15 @@ class WiredBoard(Board):
             _unwired if pin is None else self.input(pin) for pin in pins.INPUTS
         ]
         self._can_select = self._output_if_wired(pins.CAN_SELECT, 1)
-        self._spi = self.open_spi(pins.SPI, SPI_HZ, 0)
+        self._spi: "Any" = self.open_spi(pins.SPI, SPI_HZ, 0) if pins.SPI else None
         self._monitor_spi: "Any" = None
+        if pins.SIGNALS or pins.SWITCHES:
+            from ucap.boards.signal_pins import SignalPins
+
+            wired = SignalPins(pins, self)
+            self.wires = wired.wires
+            self.set_signals = wired.drive  # type: ignore[method-assign]
+            self.read_inputs = wired.read  # type: ignore[method-assign]
 
     def use_can(self, driver: "Any") -> None:
         """Before anything else. Bound straight to the driver, which saves a call on each frame."""
@@ -93,7 +102,8 @@ class WiredBoard(Board):
         for bit in range(4):
             if (outputs ^ driven) >> bit & 1:
                 self._output_pins[bit](outputs >> bit & 1)
-        if balanced_cell != driven >> 8 & 0xFF:
+        self._test_resistor(outputs & TEST_RESISTOR_OUTPUT)
+        if balanced_cell != driven >> 8 & 0xFF and self._spi:
             self._balancer_on(0)  # never while the selection moves
             if balanced_cell:
                 self._cell_number[0] = balanced_cell
@@ -110,6 +120,7 @@ class WiredBoard(Board):
         for bit in range(4):
             if 1 << bit != FAN_OUTPUT:
                 self._output_pins[bit](0)
+        self._test_resistor(0)
         self._balancer_on(0)
         self._driven = self._driven & FAN_OUTPUT | _CUT_OFF
         self._cuts = (self._cuts + 1) & 0xFFFF
@@ -152,6 +163,9 @@ class WiredBoard(Board):
         """Whatever an interrupted `set_outputs` left behind."""
         for pin in self._output_pins:
             pin(0)
+        self._test_resistor(0)
         self._balancer_on(0)
+        self.set_signals(0, ALL_SIGNALS)
+        self.rs485_driver(0)
         self._monitor_enable(0)
         self._driven = 0

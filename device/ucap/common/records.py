@@ -180,6 +180,7 @@ class Wishes:
 
     def __init__(self) -> None:
         self.outputs = 0
+        self.signals = 0
         self.balancer_cell = 0
         self.balanced_cell = 0  # the same, once the balancer's current flows
         self.bleed_masks = halfwords(3)  # one bit for each input of a monitor chip

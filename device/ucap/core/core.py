@@ -6,7 +6,14 @@ own trips stands, and after one it keeps the outputs off until the background ha
 
 from micropython import const
 
-from ucap.boards.board import CHARGER_OUTPUT, CONTACTOR_OUTPUT, FAN_OUTPUT, INTERLOCK_CLOSED, Board
+from ucap.boards.board import (
+    ALL_SIGNALS,
+    CHARGER_OUTPUT,
+    CONTACTOR_OUTPUT,
+    FAN_OUTPUT,
+    INTERLOCK_CLOSED,
+    Board,
+)
 from ucap.common import fields as at
 from ucap.common import wire
 from ucap.common.counters import Counters
@@ -92,6 +99,7 @@ class Core:
         except BaseException as error:  # Ctrl-C too, which is raised wherever the interpreter happens to be
             self.error = error
             board.set_outputs(0, 0)
+            board.set_signals(0, ALL_SIGNALS)
 
     def _may_run(self) -> bool:
         """After a stall, ticks are left out rather than hurried through, until a cycle finds a whole scan."""

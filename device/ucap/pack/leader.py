@@ -53,7 +53,7 @@ class Leader:
         self._asked = bytearray(strings)  # to close, since its last trip
         self._unsound = bytearray(b"\1" * strings)  # 2 with a fault, 1 while a module is not yet heard
         self._spare = bytearray(8)
-        self._held = False
+        self._held = 0
         self._joining = self._apart = -1
         self._turn = self._closes = self._clears = 0
         self._start_us = _START_US
@@ -67,9 +67,9 @@ class Leader:
             self._asked[string] = closed
         return True
 
-    def hold(self, _by: int, held: bool) -> None:
-        """For the vehicle's heartbeat."""
-        self._held = held
+    def hold(self, by: int, held: bool) -> None:
+        """As `Contactor.hold`."""
+        self._held = self._held | by if held else self._held & ~by
         for string in range(len(self._asked) * held):
             self._asked[string] = 0
 

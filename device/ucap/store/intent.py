@@ -16,6 +16,7 @@ class Intent:
     def __init__(self) -> None:
         self.wanted = False  # to be closed: on request, or by contactor.auto_close
         self.opened = False  # the last request was to open
+        self.key_on: "bool | None" = None  # the enable switch, as it was last acted on
         self.heat = 0
         self.unsaved = False  # one of the four below has changed
         self.kept_open = False  # the next start begins as if asked to open

@@ -8,7 +8,7 @@ from ultracap_hil.emulator.front_end import ScannedPlant
 from ultracap_hil.emulator.monitor_buses import MonitorPins
 from ultracap_hil.emulator.pico import Pico
 from ultracap_hil.emulator.storage import stored_files, with_stored_files
-from ultracap_hil.emulator.wiring import Wiring, stored_pins
+from ultracap_hil.emulator.wiring import Wiring, board_file_for, stored_pins
 from ultracap_hil.port import load
 from ultracap_hil.targets import TargetUnavailableError
 from ultracap_hil.wiring.harness import TICKS_MASK, Harness, PowerCut
@@ -47,8 +47,11 @@ class EmulatedController:
 
     def __init__(self, firmware: bytes, harness: Harness) -> None:
         self._harness = harness
-        flash = with_stored_files(firmware, harness.flash)
-        pin_map = stored_pins(harness.flash.get(BOARD_FILE))
+        board_file = harness.flash.get(BOARD_FILE) or board_file_for(harness.plant.spec)
+        flash = with_stored_files(
+            firmware, dict(harness.flash) | ({BOARD_FILE: board_file} if board_file else {})
+        )
+        pin_map = stored_pins(board_file)
         timer_us = 0
         if harness.ticks_us:  # a trial start tells how to set the clock so that it arrives there
             trial = Pico(flash)
@@ -75,6 +78,7 @@ class EmulatedController:
         self._written = self._power_failed = False
         self._can_blocked = self._serial_blocked = False
         self.wiring.on_outputs = self._on_outputs
+        self.wiring.on_signals = lambda signals: setattr(harness.plant, "signals", signals)
         self.pico.on_watchdog_fed = self._on_watchdog_fed
         self.pico.flash_chip.on_write = self._on_flash_write
         harness.can_accepted = tuple(range(0x800))  # the chip has its own filters

@@ -40,6 +40,8 @@ class Plant:
         self._metered_c = self._metered_s = 0.0
         self.board_c = spec.ambient_c
         self.interlock_closed = spec.has_interlock
+        self.switches = 0  # those that are closed, as `read_inputs` gives them
+        self.signals = 0
         self.outputs = 0
         self.outputs_changed_s = 0.0
         self.balanced_cell = 0
@@ -132,6 +134,7 @@ class Plant:
     def rest(self, duration_s: float) -> None:
         """Skip ahead with the controller off."""
         self.set_outputs(0, 0)
+        self.signals = 0
         self._front_end_a = 0.0
         if self.chips:
             self.chips.enable(self.time_s, False)
@@ -179,7 +182,10 @@ class Plant:
 
     def read_inputs(self) -> int:
         closed = self.path.closed and self.spec.has_contactor
-        return int(pins.INTERLOCK_CLOSED * self.interlock_closed + pins.CONTACTOR_CLOSED * closed)
+        return (
+            int(pins.INTERLOCK_CLOSED * self.interlock_closed + pins.CONTACTOR_CLOSED * closed)
+            | self.switches
+        )
 
     def scan(self, scans: Sequence[tuple[float, bytes]]) -> NDArray[np.uint16]:
         """The ADC's codes, a row for each scan: its start and its plan. The plant moves on to their end."""

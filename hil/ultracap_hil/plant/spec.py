@@ -5,6 +5,12 @@ from typing import Literal
 
 TEST_DRIVE_ESR_OHM = 150e-6
 
+Signal = Literal[
+    "ok", "warning", "no_warning", "ready", "charge_allowed", "discharge_allowed", "heartbeat",
+    "spare_1", "spare_2", "spare_3", "spare_4",
+]  # fmt: skip
+Switch = Literal["enable", "clear", "test"]
+
 
 @dataclass(frozen=True)
 class PlantSpec:
@@ -84,3 +90,5 @@ class PlantSpec:
 
     test_resistor_ohm: float = 0.0  # across the stack, through the current sensor; 0 for none
     test_resistor_w: float = 100.0  # its rating
+
+    wires: list[Literal[Signal, Switch]] = field(default_factory=list)  # that the board file gives a pin

@@ -8,7 +8,7 @@ from ultracap.errors import DeviceError
 from ultracap_hil.wiring.harness import Harness
 
 _CALL = struct.Struct("<cHH")
-_ANSWER = struct.Struct("<IBxHH")
+_ANSWER = struct.Struct("<IBBHH")
 
 
 class RemoteCalls:
@@ -45,6 +45,8 @@ class RemoteCalls:
                 harness.can_send(number, payload)
             case b"O":
                 harness.set_outputs(number & 255, number >> 8)
+            case b"N":
+                harness.set_signals(number, int.from_bytes(payload, "little"))
             case b"w":
                 harness.serial_write(payload, len(payload))
             case b"D":
@@ -83,8 +85,8 @@ class RemoteCalls:
             failed,
             harness.watchdog_fired,
         )
-        status = harness.read_inputs() + sum(bit << place for place, bit in enumerate(bits, 2))
-        answer = _ANSWER.pack(harness.now_us(), status, result, len(data)) + data
+        status = sum(bit << place for place, bit in enumerate(bits, 2))
+        answer = _ANSWER.pack(harness.now_us(), status, harness.read_inputs(), result, len(data)) + data
         if letter == b"W" and result:
             answer += b"".join(bytes([index]) + codes for codes, index, _ in self._scans)
         self._write(answer)
@@ -125,5 +127,5 @@ class RemoteCalls:
                 harness.erase_sector(number)
                 return 0, b""
             case b"H":
-                return harness.wide_code_steps, b""
+                return harness.wide_code_steps, harness.wires.to_bytes(2, "little")
         raise DeviceError(f"the firmware made the unknown call {letter!r}; is its build this version's?")

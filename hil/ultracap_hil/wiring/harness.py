@@ -12,6 +12,7 @@ from ultracap_hil.plant.plant import Plant
 from ultracap_hil.plant.scan_trace import pins
 from ultracap_hil.port import load
 from ultracap_hil.wiring.scan_player import ScanPlayer
+from ultracap_hil.wiring.wires import wires_mask
 
 TICKS_MASK: int = load("common.ticks").TICKS_MASK
 
@@ -49,6 +50,7 @@ class Harness:
         self.loading_us = 0
         self.firmware_build = firmware_build()
         self.serial_number = bytes(8)
+        self.wires = wires_mask(plant.spec.wires)
         self._sector_names: list[str] = []
         self._folder_bytes = 0
         self.time_us = 0  # the plant's time
@@ -172,6 +174,9 @@ class Harness:
         if outputs != self.plant.outputs or balanced_cell != self.plant.balanced_cell:
             self.plant.advance_to(self.time_us * 1e-6)
             self.plant.set_outputs(outputs, balanced_cell)
+
+    def set_signals(self, signals: int, which: int) -> None:
+        self.plant.signals = (self.plant.signals & ~which | signals & which) & self.wires
 
     def read_inputs(self) -> int:
         return self.plant.read_inputs()

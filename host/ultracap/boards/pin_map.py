@@ -21,20 +21,27 @@ CHIPS = {
     "rp2350b": Chip(48, range(40, 48)),
 }
 
+# In the order of their bits in device/ucap/boards/board.py.
+SIGNALS = (
+    *("ok", "warning", "no_warning", "ready", "charge_allowed", "discharge_allowed", "heartbeat"),
+    *("spare_1", "spare_2", "spare_3", "spare_4"),
+)
+SWITCHES = ("enable", "clear", "test")
+
+_SWITCHING = ("contactor", "precharge", "fan", "charger")
 _SPI = ("clock", "out", "in")
 # Each table's required keys, and its optional ones.
 _KEYS = {
-    "outputs": ((), ("contactor", "precharge", "fan", "charger")),
-    "inputs": (("current", "thermistor"), ("interlock", "auxiliary", "multiplexer")),
+    "outputs": ((), (*_SWITCHING, "test_resistor", "rs485_driver", *SIGNALS)),
+    "inputs": ((), ("current", "thermistor", "interlock", "auxiliary", "multiplexer", *SWITCHES)),
     "uart": (("tx", "rx"), ()),
-    "can": ((*_SPI, "select"), ("crystal_hz",)),
+    "can": (_SPI, ("select", "crystal_hz")),
     "square_wave": (("first_line", "bus"), ("balancer_on", "balancer_latch")),
     "ltc6811": ((*_SPI, "select"), ()),
     "max11068": (("scl", "sda"), ()),
     "monitor_chips": ((), ("enable",)),
     "other": ((), ("held_low", "held_high", "taken")),
 }
-_REQUIRED = ("inputs", "uart", "can")
 _FRONT_ENDS = ("square_wave", "ltc6811", "max11068")
 _ANALOG = ("inputs.current", "inputs.thermistor", "square_wave.bus")
 _CRYSTALS_HZ = (8_000_000, 16_000_000)
@@ -81,13 +88,20 @@ def _check_form(table: Table) -> None:
                 raise InputError(f"{name}.{key} is a whole number, not {value!r:.40}")
         if missing := [key for key in required if key not in section]:
             raise InputError(f"[{name}] needs {', '.join(missing)}")
-    if missing := [name for name in _REQUIRED if name not in table]:
-        raise InputError(f"the table [{missing[0]}] is missing")
+    balancer = "balancer_latch" in table.get("square_wave", {})
+    if balancer and "can" not in table:
+        raise InputError(
+            "the balancer shares the SPI of [can]; without a CAN chip, leave out only its select"
+        )
+    if "can" in table and "select" not in table["can"] and (not balancer or "crystal_hz" in table["can"]):
+        raise InputError("[can] needs select")
+    if "rs485_driver" in table.get("outputs", {}) and "uart" not in table:
+        raise InputError("outputs.rs485_driver needs the table [uart]")
     if not table.keys() & _FRONT_ENDS:
         raise InputError(f"no front end has pins; add one of the tables {', '.join(_FRONT_ENDS)}")
-    if table["can"].get("crystal_hz", _CRYSTALS_HZ[-1]) not in _CRYSTALS_HZ:
+    if table.get("can", {}).get("crystal_hz", _CRYSTALS_HZ[-1]) not in _CRYSTALS_HZ:
         raise InputError(f"can.crystal_hz is {' or '.join(map(str, _CRYSTALS_HZ))}")
-    if "square_wave" in table and "multiplexer" in table["inputs"]:
+    if "square_wave" in table and "multiplexer" in table.get("inputs", {}):
         raise InputError("with [square_wave], its second and third lines drive the multiplexer")
 
 
@@ -137,7 +151,7 @@ def check_pins(table: Table, chip: Chip) -> None:
         if one.pin == other.pin and one.front_ends & other.front_ends:
             raise InputError(f"GP{one.pin} is used twice: by {one.key} and {other.key}")
     units = {name: _unit(table, name) for name in _BUSES if name in table}
-    if units.get("ltc6811") == units["can"]:
+    if "can" in units and units.get("ltc6811") == units["can"]:
         raise InputError(f"[can] and [ltc6811] both use SPI{units['can']}; each needs a unit of its own")
 
 
@@ -150,7 +164,10 @@ def firmware_pins(table: Table) -> dict[str, Any]:
     def bus(name: str, *keys: str) -> list[int | None] | None:
         return [_unit(table, name), *pins(name, *keys)] if name in table else None
 
-    multiplexer, other = table["inputs"].get("multiplexer"), table.get("other", {})
+    def if_any(name: str, *keys: str) -> list[int | None]:
+        return pins(name, *keys) if table.get(name, {}).keys() & keys else []
+
+    multiplexer, other = pins("inputs", "multiplexer")[0], table.get("other", {})
     if "square_wave" in table:
         first_line, lines = table["square_wave"]["first_line"], (1 << _SCAN_LINES) - 1
     else:
@@ -161,16 +178,20 @@ def firmware_pins(table: Table) -> dict[str, Any]:
         "FIRST_SCAN_LINE": first_line,
         "WIRED_LINES": lines,
         "ANALOG_INPUTS": pins("square_wave", "bus") + pins("inputs", "current", "thermistor"),
-        "OUTPUTS": pins("outputs", *_KEYS["outputs"][1]),
+        "OUTPUTS": pins("outputs", *_SWITCHING),
         "INPUTS": pins("inputs", "interlock", "auxiliary"),
+        "TEST_RESISTOR": pins("outputs", "test_resistor")[0],
+        "SIGNALS": if_any("outputs", *SIGNALS),
+        "SWITCHES": if_any("inputs", *SWITCHES),
+        "RS485_DRIVER": pins("outputs", "rs485_driver")[0],
         "BALANCER_ON": pins("square_wave", "balancer_on")[0],
         "BALANCER_LATCH": pins("square_wave", "balancer_latch")[0],
         "HELD_LOW": other.get("held_low", []),
         "HELD_HIGH": other.get("held_high", []),
         "UART": bus("uart", "tx", "rx"),
         "SPI": bus("can", *_SPI),
-        "CAN_SELECT": table["can"]["select"],
-        "CAN_CRYSTAL_HZ": table["can"].get("crystal_hz", _CRYSTALS_HZ[-1]),
+        "CAN_SELECT": pins("can", "select")[0],
+        "CAN_CRYSTAL_HZ": table.get("can", {}).get("crystal_hz", _CRYSTALS_HZ[-1]),
         "MONITOR_I2C": bus("max11068", "scl", "sda"),
         "MONITOR_SPI": bus("ltc6811", *_SPI),
         "MONITOR_SELECT": pins("ltc6811", "select")[0],

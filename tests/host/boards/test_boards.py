@@ -53,6 +53,8 @@ def test_the_manual_has_every_pin_of_every_map():
     ("key", "value", "words"),
     [
         ("outputs.fan", 12, "GP12 is used twice: by outputs.contactor and outputs.fan"),
+        ("outputs.heartbeat", 13, "GP13 is used twice: by outputs.precharge and outputs.heartbeat"),
+        ("inputs.enable", 21, "GP21 is used twice"),
         ("outputs.fan", 25, "GP25 is used twice"),
         ("outputs.contactor", 11, "square_wave.first_line + 8"),
         ("monitor_chips.enable", 4, "square_wave.first_line + 1"),
