@@ -135,6 +135,7 @@ FIRMWARE_FILES = (
     "ucap/store/last_crash.py",
     "ucap/store/learned.py",
     "ucap/store/loading.py",
+    "ucap/store/rise.py",
     "ucap/store/saving.py",
     "ucap/store/setting_names.py",
     "ucap/store/settings.py",

@@ -48,6 +48,7 @@ HEALTH_ROW = Store(
 STORES = (HEALTH_ROW,)
 
 SNAPSHOTS = 16
+RISE_BITS = 6
 SIGNED_ZERO = 1 << 29  # is added to a word that may be negative; a word of 0 is then "not known"
 PARTS = 3_600_000  # mAs in an Ah, and mJ in a Wh
 # Each counter is two words: whole Ah or Wh, and then the parts of the next one.
@@ -70,7 +71,9 @@ HEAD = (
     "balancer_q12",  # its true current over the nominal one; 0 until a load has shown it
     "loaded",  # 1 if a load has given capacitances since the last test
     "test_outcome",
-    "basis",  # 2**29 plus a digest of the settings that the learned values rest on
+    # What the learned values rest on: 2**29, a digest of the settings, and in the lowest RISE_BITS the
+    # capacitance's rise in percent plus 1, where that has been learned.
+    "basis",
 )
 COLUMNS = (
     "esr_bias",  # the part of the uncertainty that repeating a load does not shrink, in 0.01 %
@@ -93,6 +96,7 @@ MARKS = ("esr_shown", "capacitance_shown", "accepted", "replaced", "recharged")
 
 CONSTANTS = {
     "snapshots": SNAPSHOTS,
+    "rise_bits": RISE_BITS,
     "signed_zero": SIGNED_ZERO,
     "measured_shift": 6,
     "head_words": len(HEAD),

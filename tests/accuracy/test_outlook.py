@@ -1,6 +1,7 @@
 """The predicted power and energy, then drawn from a copy of the plant's cells."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -96,9 +97,7 @@ def test_predicted_power_is_safe_and_nearly_the_most(taught, share_of_rated, fig
 
 
 @pytest.mark.parametrize("share_of_rated", [0.6, 0.75, 0.92])
-def test_energy_is_within_3_percent(taught, share_of_rated, figure, request):
-    if "D at -30 C" in request.node.name:
-        request.applymarker(pytest.mark.xfail(reason="short of the aim: docs/figures.md", strict=True))
+def test_energy_is_within_3_percent(taught, share_of_rated, figure):
     status, cells = predict_at(taught, share_of_rated), taught.plant.cells
     errors = [
         status[key] / stored_energy_j(cells, current_a) - 1
@@ -106,6 +105,16 @@ def test_energy_is_within_3_percent(taught, share_of_rated, figure, request):
     ]
     figure(f"usable {errors[0]:+.2%}, restorable {errors[1]:+.2%}")
     assert np.abs(errors).max() <= 0.03
+
+
+@pytest.mark.parametrize("share_of_rated", [0.6, 0.92])
+def test_energy_reads_at_most_3_percent_high_before_anything_is_learned(share_of_rated):
+    small_f = 0.92 * MAKERS["D"].capacitance_f
+    spec = module_of("D", cells=CELLS, ambient_c=-30, cell_capacitance_f={1: small_f, CELLS: small_f})
+    with Bench(replace(spec, gain_spread=0, rectifier_spread_v=0), {"balancing.enabled": False}) as bench:
+        status = predict_at(bench, share_of_rated)
+    for key, current_a in (("usable_energy_j", -200), ("restorable_energy_j", 200)):
+        assert 0.97 <= status[key] / stored_energy_j(bench.plant.cells, current_a) <= 1.03
 
 
 def test_prediction_made_in_the_middle_of_a_drive_is_safe(taught, figure):

@@ -51,7 +51,9 @@ def test_an_estimate_too_rough_to_be_shown_does_not_calibrate_the_tests_current(
     module = Floating(spec)
     evidence = load("estimate.evidence").Evidence(module.storage.learned)
     for cell in range(3):  # as one short pulse leaves it: half of the truth, with 20 % of noise
-        evidence.add_capacitance(cell, round(500 * spec.capacitance_f), 33_000, 2000, 1000, False)
+        evidence.add_capacitance(
+            module.storage.settings, cell, round(500 * spec.capacitance_f), 33_000, 2000, 1000, False
+        )
     module.test.request(True)
     assert module.wait(900, lambda: module.capacitance_f.all())
     assert module.capacitance_f == pytest.approx(module.cells.capacitance_f, rel=0.12)

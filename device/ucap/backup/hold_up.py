@@ -14,6 +14,7 @@ from ucap.store.settings import Settings
 class HoldUp:
     def __init__(self, settings: Settings) -> None:
         self.levels = words(settings.cells)  # to start from, without a drop
+        self.rise_percent = settings.capacitance_rise_percent  # or what has been learned of it
         self.result_ms = 0
         self.cell = 0  # the first to reach its minimum, from 1
         self.by_current = False  # the current's limit ends it
@@ -27,12 +28,12 @@ class HoldUp:
     def _charge(self, level: int) -> int:
         """Over the capacitance at 0 V."""
         sheet = self._settings
-        return level + mul_div(level, level * sheet.capacitance_rise_percent, 2000 * sheet.rated_mv, 0)
+        return level + mul_div(level, level * self.rise_percent, 2000 * sheet.rated_mv, 0)
 
     def _shaped(self, value: int, level: int) -> int:
         """Times the capacitance at that level over the one at 0 V."""
         sheet = self._settings
-        return value + mul_div(value, level * sheet.capacitance_rise_percent, 1000 * sheet.rated_mv, 0)
+        return value + mul_div(value, level * self.rise_percent, 1000 * sheet.rated_mv, 0)
 
     def steps(self, sizes_mf: array, esrs_100nohm: array, cold_q10: int):
         """Yields where it may pause. The ESRs are divided by `cold_q10`."""

@@ -129,6 +129,7 @@ class Verdict:
             return
         drawn_ms = self._drawn_ms
         self._take_levels(most_100nohm)
+        hold_up.rise_percent = self._learned.rise_percent(settings.capacitance_rise_percent)
         yield from hold_up.steps(least_mf, most_100nohm, WARM_Q10)
         self._found_ms = found_ms = hold_up.result_ms
         self._drawn_ms -= drawn_ms
@@ -139,7 +140,7 @@ class Verdict:
             yield from hold_up.steps(least_mf, most_100nohm, cold_q10)
             warm_ms = hold_up.result_ms
             # New cells, less what a measurement's uncertainty would take.
-            new_mf = mul_div(settings.capacitance_mf, 950, 1000 + 7 * settings.capacitance_rise_percent, 0)
+            new_mf = mul_div(settings.capacitance_mf, 950, 1000 + 7 * hold_up.rise_percent, 0)
             new_100nohm = mul_div(settings.esr_100nohm, cold_q10, 1, -10)
             yield from hold_up.steps(
                 words(settings.cells, new_mf), words(settings.cells, new_100nohm), WARM_Q10

@@ -196,7 +196,7 @@ class StandstillTest:
 
     def _load_and_run(self, rough_ms: int):
         with OnDemand():
-            yield from import_gradually("common.statistics estimate.evidence estimate.at_rest")
+            yield from import_gradually("common.statistics store.rise estimate.evidence estimate.at_rest")
             from ucap.balancing.standstill_run import StandstillRun
 
         self._run = StandstillRun(*self._given, self)

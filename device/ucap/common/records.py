@@ -130,6 +130,7 @@ class Estimates:
         self.bounds: "Any" = None  # with a backup duty: see estimate/bounds.py
         # The state of power and of energy, which the cell that limits first sets.
         self.figures = words(6)
+        self.unsure_q8 = bytearray(count)  # the share of each capacitance that is held back from the energies
         self.known = False  # the energies have been worked out
         self.usable_percent = 0  # of the energy between empty and full
         self.percent_by_inverter = False  # comms/inverter.py has taken it over, since it sets those two ends

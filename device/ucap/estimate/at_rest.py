@@ -129,7 +129,8 @@ class AtRest:
 
     def _known_mf(self, cell: int) -> int:
         """What was learned before, moved to the present level."""
-        learned, rise = self._learned, self._settings.capacitance_rise_percent
+        learned = self._learned
+        rise = learned.rise_percent(self._settings.capacitance_rise_percent)
         empty = 1000 * self._settings.rated_mv - rise * wire.ZERO_LEVEL
         now, then = self._means[cell] >> 6, learned.capacitance_at[cell]
         return mul_div(learned.capacitance_mf[cell], empty + rise * now, empty + rise * then, 0)
@@ -163,7 +164,7 @@ class AtRest:
             evidence.replace(CAPACITANCE, cell, size, noise_bp, bias_bp, True)
             self._learned.capacitance_at[cell] = level
         else:
-            evidence.add_capacitance(cell, size, level, noise_bp, bias_bp, True)
+            evidence.add_capacitance(self._settings, cell, size, level, noise_bp, bias_bp, True)
 
     # Leakage.
 

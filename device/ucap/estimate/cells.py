@@ -32,6 +32,7 @@ class Cells:
         self._settings = settings
         self._estimates = estimates
         self._sags = sags
+        sags.set_rise(learned.rise_percent(settings.capacitance_rise_percent))
         if estimates.bounds:
             with OnDemand():
                 from ucap.estimate.bounds import bound_cell
@@ -90,6 +91,9 @@ class Cells:
             self.work_with(cell, standard, sheet.capacitance_mf)
         elif not self.standard_mf[cell]:
             estimates.ratios_q12[cell] = 4096
+        # The energies may read 3 % high at most. A data sheet is taken to be good to 10 %.
+        error_bp = 2 * hypot(spread, sheet.sensor_error_bp) if spread <= WORKING_CAPACITANCE_BP else 1000
+        estimates.unsure_q8[cell] = max(0, min(error_bp, 2500) - 200) // 39
 
         sigma = hypot(
             hypot(sigma, _ESR_FLOOR_BP), hypot(sheet.sensor_error_bp, moved_bp(learned, estimates.cold_q10))

@@ -169,7 +169,7 @@ class Estimator:
 
     def _solve(self):
         with OnDemand():
-            yield from import_gradually("common.statistics estimate.esr_scale estimate.evidence")
+            yield from import_gradually("common.statistics estimate.esr_scale store.rise estimate.evidence")
             yield from import_gradually("estimate.vectors estimate.terms")
             from ucap.estimate.solver import Solver
 

@@ -10,6 +10,8 @@ from ucap.common import wire
 from ucap.common.fixed import LARGEST, mul_div
 from ucap.common.statistics import hypot, root
 from ucap.store.learned import CAPACITANCE, ESR, LEAST_VARIANCE, STEP_VARIANCES, UNIT_WEIGHT, Learned
+from ucap.store.rise import shape
+from ucap.store.settings import Settings
 
 MOST_SIGMA_BP = const(2500)  # evidence that is worse is dropped
 
@@ -26,6 +28,12 @@ def _counted(noise: int, bias: int) -> int:
     return hypot(noise, 2 * bias // 5)
 
 
+def _moved(value_mf: int, from_shape: int, to_shape: int) -> int:
+    """Only the difference is rounded, or the errors of many windows would add up."""
+    change = mul_div(value_mf, abs(to_shape - from_shape), from_shape, 0)
+    return value_mf + change if to_shape > from_shape else value_mf - change
+
+
 def good_enough(quantity: int, noise: int, bias: int) -> bool:
     return _counted(noise, bias) <= _SHOWN_BP[quantity]
 
@@ -35,14 +43,21 @@ class Evidence:
         self._learned = learned
 
     def add_capacitance(
-        self, cell: int, value_mf: int, level: int, noise: int, bias: int, show: bool
+        self, settings: Settings, cell: int, value_mf: int, level: int, noise: int, bias: int, show: bool
     ) -> None:
-        # Capacitance is linear in voltage, so the mean capacitance holds at the mean voltage.
-        share_q12 = self.add(CAPACITANCE, cell, value_mf, noise, bias, 0, show)
-        level = max(0, min(level, 0xFFFF))
-        self._learned.capacitance_at[cell] += (
-            level - self._learned.capacitance_at[cell]
-        ) * share_q12 + 2048 >> 12
+        """It is compared at the old value's voltage. The mean of the two then holds at their mean voltage."""
+        learned, level = self._learned, max(0, min(level, 0xFFFF))
+        rise, old_level = (
+            learned.rise_percent(settings.capacitance_rise_percent),
+            learned.capacitance_at[cell],
+        )
+        old_shape = shape(settings, rise, old_level if learned.capacitance_mf[cell] else level)
+        there_mf = _moved(value_mf, shape(settings, rise, level), old_shape)
+        share_q12 = self.add(CAPACITANCE, cell, there_mf, noise, bias, 0, show)
+        learned.capacitance_at[cell] = level = old_level + ((level - old_level) * share_q12 + 2048 >> 12)
+        learned.capacitance_mf[cell] = _moved(
+            learned.capacitance_mf[cell], old_shape, shape(settings, rise, level)
+        )
         if share_q12:
             self._learned.record[wire.AT_LOADED] = 1
 

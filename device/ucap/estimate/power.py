@@ -93,7 +93,7 @@ class StateOfPower:
         mean = self._stack() + (half_swing if figure & 1 else -half_swing)
         charge_mc = mul_div(seconds_q13, self._range_ma, 1, -13)
         figures = self._estimates.figures
-        figures[figure] = mul_div(charge_mc, mean, 10000000, 0)
+        figures[figure] = mul_div(charge_mc, mean * (256 - max(self._estimates.unsure_q8)) >> 8, 10000000, 0)
         if figure == RESTORABLE and not self._estimates.percent_by_inverter:
             self._estimates.known = True
             percent = mul_div(figures[USABLE], 100, figures[USABLE] + figures[RESTORABLE], 0)

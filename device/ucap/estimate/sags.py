@@ -17,11 +17,14 @@ class Sags:
         self._estimates = estimates
         self._full_sag_q8 = settings.current_range_ma * 2560000 // settings.capacitance_mf
         self._rated_levels = 10 * settings.rated_mv
-        self._rise = 82 * settings.capacitance_rise_percent
         self._lowest = settings.level(settings.minimum_mv)
         self._highest = settings.level(settings.rated_mv)
         self._target = settings.level(settings.target_mv)
-        self.standard_shape = self.shape(ZERO_LEVEL + 7 * settings.rated_mv)
+        self.set_rise(settings.capacitance_rise_percent)
+
+    def set_rise(self, percent: int) -> None:
+        self._rise = 82 * percent
+        self.standard_shape = self.shape(ZERO_LEVEL + 7 * self._rated_levels // 10)
 
     def shape(self, level: int) -> int:
         """Proportional to the capacitance at that level; 8192 at 0 V, and under 2**15."""

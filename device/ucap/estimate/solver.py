@@ -19,6 +19,7 @@ from ucap.estimate.terms import CHARGE, CURRENT, DRIFT_PRIORS, NOISE_Q4, PRIORS,
 from ucap.estimate.vectors import WIDE_SHIFT, narrow, normalise, take_out
 from ucap.estimate.windows import ROW_US, Windows
 from ucap.store.learned import ESR, Learned
+from ucap.store.rise import learn_rise
 from ucap.store.settings import Settings
 
 _PROBE = TERMS - 1
@@ -36,6 +37,7 @@ class Solver:
         self._windows = windows
         self._learned = learned
         self._evidence = Evidence(learned)
+        self._found: list = []  # the capacitances
         self._estimates = estimates
         self._rest_q18 = settings.rest_q18()
         self._terms = Terms(windows, self._rest_q18)
@@ -70,6 +72,12 @@ class Solver:
                     yield from self._fit(cell, wanted)
                 if wanted == CURRENT:  # the ESRs now rest on this temperature
                     self._learned.record[AT_COLD_Q10] = self._estimates.cold_q10
+        yield
+        learn_rise(self._settings, self._learned, self._found)
+        for found in self._found:
+            self._evidence.add_capacitance(self._settings, *found)
+            if found[0] & 3 == 3:
+                yield
 
     def _make_basis(self, wanted: int):
         terms, length = self._terms, self._length
@@ -146,4 +154,4 @@ class Solver:
             # One long step is the standard test, which counts the slow branches in as well.
             standard = drift < self._most_drift_bp and good_enough(CHARGE, noise, pores)
             capacitance = mul_div(sheet.capacitance_mf, self._sheet_q8[CHARGE], share, -shift)
-            self._evidence.add_capacitance(cell, capacitance, at_level, noise, bias, standard)
+            self._found.append((cell, capacitance, at_level, noise, bias, standard))

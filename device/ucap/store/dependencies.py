@@ -8,12 +8,13 @@ from micropython import const
 
 from ucap.common import wire
 from ucap.common.fixed import LARGEST
-from ucap.common.statistics import packed
 from ucap.store.learned import Learned
+from ucap.store.rise import move_baselines, scale_history
 from ucap.store.setting_names import GAIN_BASE, OFFSET_BASE
 from ucap.store.settings import Settings
 
 _DIGEST = const(0x20000000)  # is set in each. Release 0.1.0 kept the test's current in that word, in µA
+_DIGEST_BITS = -1 << wire.RISE_BITS
 _TRIM = 0.1  # a range that changes by more may be another sensor's, which the old values owe nothing to
 
 
@@ -39,17 +40,18 @@ def _digest(settings: Settings) -> int:
     values += [settings.capacitance_rise_percent, settings.cold_esr_percent]
     digest = 0
     for value in values:
-        digest = (1009 * digest + value) % (_DIGEST - 3)
-    return _DIGEST + digest
+        digest = (1009 * digest + value) % ((_DIGEST >> wire.RISE_BITS) - 15)
+    return _DIGEST + (digest << wire.RISE_BITS)
 
 
 def check_basis(learned: Learned, settings: Settings, stored: int) -> None:
     """At the start, with the word that was stored."""
-    if stored >= _DIGEST and stored != _digest(settings):
+    if stored >= _DIGEST and stored & _DIGEST_BITS != _digest(settings):
         _drop(learned, True)
+        stored = 0
     elif stored < _DIGEST and abs(stored - _test_current(settings)) > stored >> 10:
         learned.record[wire.AT_BALANCER_Q12] = 0
-    learned.record[wire.AT_BASIS] = _digest(settings)
+    learned.record[wire.AT_BASIS] = _digest(settings) | (stored if stored >= _DIGEST else 0)
 
 
 def carry_over(learned: Learned, before: Settings, after: Settings) -> bool:
@@ -60,16 +62,17 @@ def carry_over(learned: Learned, before: Settings, after: Settings) -> bool:
             before.value(k) != after.value(k) for k in keys
         ):
             learned.ledger.forget(cell)  # its reading moves, and for a reason
-    if learned.record[wire.AT_BASIS] == _digest(after):
+    if learned.record[wire.AT_BASIS] & _DIGEST_BITS == _digest(after):
         return False
     if _kind(before) != _kind(after):  # these are other cells
         for cell in range(wire.MAX_CELLS):
             learned.forget(cell)
+        learned.keep_rise(-1)
     else:
         _follow_sensors(learned, before, after)
         _follow_data_sheet(learned, before, after)
     learned.size_for(after.cells)
-    learned.record[wire.AT_BASIS] = _digest(after)
+    learned.record[wire.AT_BASIS] = _digest(after) | learned.record[wire.AT_BASIS] & ~_DIGEST_BITS
     learned.unsaved = True
     return True
 
@@ -111,16 +114,14 @@ def _follow_sensors(learned: Learned, before: Settings, after: Settings) -> None
             _scale_capacitance(learned, cell, amperes / volts)
             learned.esr_100nohm[cell] = _times(learned.esr_100nohm[cell], volts / amperes)
             _scale_columns(learned, cell, (wire.COLUMN_BASE_ESR, wire.COLUMN_LINK_ESR), volts / amperes)
-            _scale_history(learned, cell, 15, volts / amperes)
-
-
-def _standard_share(settings: Settings, level: int) -> float:
-    """The capacitance at 70 % of the rated voltage, over that at this level."""
-    rise = settings.capacitance_rise_percent / 100
-    return (1 + 0.7 * rise) / (1 + rise * max(0, level - wire.ZERO_LEVEL) / (10 * settings.rated_mv))
+            scale_history(learned, cell, 15, volts / amperes)
 
 
 def _follow_data_sheet(learned: Learned, before: Settings, after: Settings) -> None:
+    old_percent = learned.rise_percent(before.capacitance_rise_percent)
+    if (before.rated_mv, before.capacitance_rise_percent) != (after.rated_mv, after.capacitance_rise_percent):
+        learned.keep_rise(-1)
+    move_baselines(learned, before, old_percent, after, learned.rise_percent(after.capacitance_rise_percent))
     record, cold = learned.record, 1.0
     if record[wire.AT_COLD_Q10] > 1024 and before.cold_esr_percent > 100:  # the ESRs were moved to 25 °C
         excess = (
@@ -133,10 +134,7 @@ def _follow_data_sheet(learned: Learned, before: Settings, after: Settings) -> N
     doublings = (before.life_temperature_dc - after.life_temperature_dc) / 100
     doublings += (before.rated_mv - after.rated_mv) / after.life_halving_mv
     for cell in range(learned.cells):
-        level, link = learned.capacitance_at[cell], record[learned.at(wire.COLUMN_LINK_ESR, cell)]
-        standard = _standard_share(after, level) / _standard_share(before, level)
-        _scale_columns(learned, cell, (wire.COLUMN_BASE_MF,), standard)
-        _scale_history(learned, cell, 0, standard)
+        link = record[learned.at(wire.COLUMN_LINK_ESR, cell)]
         if learned.esr_100nohm[cell] > link:
             learned.esr_100nohm[cell] = link + _times(learned.esr_100nohm[cell] - link, cold)
         learned.aged_s[cell] = _times(learned.aged_s[cell], 2.0**doublings)
@@ -150,7 +148,7 @@ def _times(value: int, factor: float) -> int:
 def _scale_capacitance(learned: Learned, cell: int, factor: float) -> None:
     learned.capacitance_mf[cell] = _times(learned.capacitance_mf[cell], factor)
     _scale_columns(learned, cell, (wire.COLUMN_BASE_MF, wire.COLUMN_END_MF), factor)
-    _scale_history(learned, cell, 0, factor)
+    scale_history(learned, cell, 0, factor)
     for column in (wire.COLUMN_LEAKAGE_UA, wire.COLUMN_EXCESS_UA):
         at = learned.at(column, cell)
         if learned.record[at]:
@@ -161,11 +159,3 @@ def _scale_capacitance(learned: Learned, cell: int, factor: float) -> None:
 def _scale_columns(learned: Learned, cell: int, columns: tuple, factor: float) -> None:
     for column in columns:
         learned.record[learned.at(column, cell)] = _times(learned.record[learned.at(column, cell)], factor)
-
-
-def _scale_history(learned: Learned, cell: int, shift: int, factor: float) -> None:
-    """A snapshot's word has the ESR above the capacitance, in 15 bits each."""
-    for number in range(wire.SNAPSHOTS if factor != 1 else 0):
-        at = learned.snapshot_at(number) + 1 + cell
-        old = learned.record[at] >> shift & 0x7FFF
-        learned.record[at] += packed(_times((old & 0x3FF) << (old >> 10), factor)) - old << shift

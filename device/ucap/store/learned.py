@@ -79,6 +79,14 @@ class Learned:
                 self.record[self.snapshot_at(number) + 1 + cell] = 0
         self.unsaved = True
 
+    def rise_percent(self, stated_percent: int) -> int:
+        """Of the capacitance, from 0 V to rated."""
+        return (self.record[wire.AT_BASIS] % (1 << wire.RISE_BITS) or stated_percent + 1) - 1
+
+    def keep_rise(self, percent: int) -> None:
+        """-1 forgets it."""
+        self.record[wire.AT_BASIS] = self.record[wire.AT_BASIS] & -1 << wire.RISE_BITS | percent + 1
+
     def marked(self, cell: int, mark: int) -> bool:
         return self.record[self.at(wire.COLUMN_MARKS, cell)] & mark != 0
 
