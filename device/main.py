@@ -23,6 +23,8 @@ micropython.alloc_emergency_exception_buf(256)  # for a traceback from the core,
 OnDemand.frees = not from_source
 board = Rp2Board(pins)
 board.loading_us = 3000000 * from_source  # the background may be compiling a file
+if "ON_TRIAL" in globals():  # see ucap/update/installer.py, which has armed the watchdog
+    board.on_trial, board.watchdog_fired = True, False
 try:
     connect_can(board)
     from ucap.scheduler import run

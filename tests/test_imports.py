@@ -24,6 +24,7 @@ LAYERS = (
     *(
         "balancing",
         "backup",
+        "update",
         "comms",
         "monitoring",
         "outputs",

@@ -52,6 +52,7 @@ class Background:
         self._board = board
         self._storage = storage
         self._faults = faults = Faults(storage.events)
+        faults.trips += board.on_trial  # nothing closes under a firmware that is not yet trusted
         self._counters = Counters()
         self._serial = SerialLink(board)
         self._can = CanLink(board, faults)

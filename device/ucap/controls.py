@@ -4,6 +4,7 @@ from ucap.boards.board import Board
 from ucap.common import wire
 from ucap.common.counters import Counters
 from ucap.common.faults import Faults
+from ucap.common.on_demand import OnDemand
 from ucap.comms.can_link import CanLink
 from ucap.comms.serial_link import SerialLink
 from ucap.contactor.contactor import Contactor
@@ -63,6 +64,13 @@ class Controls:
                     self._faults.release(wire.FAULT_OPEN_WIRE)
         self._faults.release(wire.FAULT_CELL_IMPLAUSIBLE)  # the next look holds it, if another cell does
         self._monitoring.estimator.publish()
+
+    def admit_update(self, request: tuple) -> int:
+        with OnDemand():
+            from ucap.update.admission import admit
+
+        m = self._monitoring
+        return admit(request, self._board, self._storage, self._faults, m.switches, m.measured)
 
     def switch(self, operation: int, key: int, value: int) -> int:
         """Returns the reply's result."""

@@ -8,7 +8,7 @@ from ucap.background import Background
 from ucap.boards.board import ALL_SIGNALS, Board
 from ucap.common import wire
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import OnDemand
+from ucap.common.on_demand import HandoverError, OnDemand
 from ucap.common.ticks import later
 from ucap.store.storage import Storage
 
@@ -19,7 +19,10 @@ class Scheduler:
     def __init__(self, board: Board) -> None:
         board.set_outputs(0, 0)
         self._board = board
-        self.storage = Storage(board)
+        kind = Storage
+        if board.on_trial:
+            from ucap.update.trial import TrialStorage as kind
+        self.storage = kind(board)
         self.storage.events.log(wire.EVENT_STARTED, 0, 0)
         self.storage.events.unsaved = False  # a start alone is not worth an erase
         crash = 0 if board.watchdog_fired else None
@@ -71,6 +74,11 @@ class Scheduler:
         board.set_signals(0, ALL_SIGNALS)
         self.background = None  # type: ignore[assignment]  # the heap has no room for two
         _make_room_after_crash(board)
+        if isinstance(error, HandoverError):
+            self.background = error.args[0]()
+            return
+        if board.on_trial:
+            raise error
         with OnDemand():
             from ucap.common.crash_place import crash_place
 
@@ -86,7 +94,8 @@ def run(board: Board) -> None:
             _make_room_after_crash(board)
             from ucap.store.last_crash import latch_crash
 
-            latch_crash(board, error)
+            if not board.on_trial:  # the old firmware is about to return
+                latch_crash(board, error)
         except Exception:  # the first error is the one to report
             pass
         raise error

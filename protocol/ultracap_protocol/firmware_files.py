@@ -19,6 +19,7 @@ FIRMWARE_FILES = (
     "ucap/boards/pico.py",
     "ucap/boards/pico2.py",
     "ucap/boards/rp2.py",
+    "ucap/boards/rp2_files.py",
     "ucap/boards/rp2_pio_timer.py",
     "ucap/boards/rp2_scan.py",
     "ucap/boards/rp2_sectors.py",
@@ -144,6 +145,10 @@ FIRMWARE_FILES = (
     "ucap/store/storage.py",
     "ucap/store/tables.py",
     "ucap/store/thresholds.py",
+    "ucap/update/admission.py",
+    "ucap/update/installer.py",
+    "ucap/update/receiver.py",
+    "ucap/update/trial.py",
     "ucap/wires/signals.py",
     "ucap/wires/switch_inputs.py",
 )

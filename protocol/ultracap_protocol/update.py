@@ -6,11 +6,11 @@ from ultracap_protocol.layout import Field, Layout
 
 OPERATIONS = {
     "begin_update": "`value` 1 stops the controller to receive an image; 0 only asks whether it would. "
-    "Answers with the number of trips that stand",
+    "Answers with a bit for each trip that stands, of the first 30 faults",
     "store_block": "Append block number `key` to the image; `value` is the low 30 bits of its CRC-32. "
     "Answers with a bit for each group of frames that must be sent again, so 0 once it is stored",
     "end_update": "`value` 1 checks the image's hash and starts it on trial; 0 returns to the old firmware",
-    "keep_update": "Keep the firmware that is on trial, unless more than `value` trips stand",
+    "keep_update": "Keep the firmware that is on trial, unless a trip stands that has no bit in `value`",
 }
 RESULTS = {
     "updates_barred": "updates over CAN are off until can.allow_updates is set over USB",

@@ -10,7 +10,7 @@ from ucap.common.wire import FIRMWARE_BUILD
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Callable
+    from typing import Any, Callable
 
 # The parts of a scan plan's step: see `Board.start_scans`.
 ADDRESS_LINES = const(0x007)  # a channel's number modulo 8
@@ -66,6 +66,7 @@ class Board:
     has_sectors = False  # it can program and erase the flash under a file
     runs_thumb = False  # its interpreter assembles Thumb code
     loading_us = 0  # for so long the background may fall behind, where it must compile what it loads
+    on_trial = False  # this firmware came over CAN, and the next restart brings the old one back
     firmware_build = FIRMWARE_BUILD
     serial_number = bytes(8)  # of the chip
     wires = 0  # the signals and switches that have a pin
@@ -193,6 +194,10 @@ class Board:
     def erase_sector(self, sector: int) -> None:
         """Stalls for at most 400 ms, and may raise OSError."""
         raise NotImplementedError
+
+    def update_files(self) -> "Any":
+        """What rp2_files.py offers, if the board takes updates over CAN."""
+        return None
 
     def report_crash(self, error: Exception) -> str:
         """The outputs are off, and the controller is about to restart. Returns the traceback."""

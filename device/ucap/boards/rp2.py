@@ -15,6 +15,7 @@ from ucap.boards.rp2_scan import Rp2Scanner
 from ucap.boards.rp2_sectors import Sectors
 from ucap.boards.rp2_serial import PACKET_WAITING, USB_IN_CONTROL, Rp2Serial
 from ucap.boards.wired import MONITOR_I2C_HZ, WiredBoard
+from ucap.common.on_demand import OnDemand
 from ucap.common.ticks import since
 
 TYPE_CHECKING = False
@@ -219,6 +220,12 @@ class Rp2Board(WiredBoard):
     def erase_sector(self, sector: int) -> None:
         self.flush_can()
         self._sectors.erase(sector)
+
+    def update_files(self) -> "Any":
+        with OnDemand():
+            from ucap.boards.rp2_files import Files
+
+        return Files()
 
     def report_crash(self, error: Exception) -> str:
         """The traceback's end goes out between the frames, for a terminal to show."""

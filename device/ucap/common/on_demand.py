@@ -15,6 +15,10 @@ _CRUMB_WORDS = const(30)
 _MOST_CRUMBS = const(300)  # at a time
 
 
+class HandoverError(Exception):
+    """Stops both tiers. The scheduler then calls its argument, for what takes the background's place."""
+
+
 class OnDemand:
     """The modules first imported inside `with OnDemand():` are freed once nothing refers to their code."""
 

@@ -82,6 +82,13 @@ class Commands:
             if way != CHECKED:  # whose sender may well keep one sequence number
                 self._last_change = -1
             self._answer(self._read(operation, self._key))
+        elif wire.UPDATING_OPERATIONS >> operation & 1:
+            with ALLOCATING:
+                asked = operation, request[REQUEST_SEQUENCE_AT], self._key, self._value
+                self._value = self._faults.active & wire.TRIPPING_FAULTS
+                self._answer(
+                    self.controls.admit_update(asked) if way == CHECKED else wire.RESULT_CANNOT_UPDATE
+                )
         elif operation != wire.OP_HEARTBEAT:
             self._take_change(operation, way)
         elif not self._key and not self._value:

@@ -3,7 +3,7 @@
 import re
 
 from ultracap.errors import DeviceError
-from ultracap.flashing.package import BOARD_FILE
+from ultracap.flashing.package import BOARD_FILE, MAIN, UPDATE_FILES
 from ultracap_hil.emulator.front_end import ScannedPlant
 from ultracap_hil.emulator.monitor_buses import MonitorPins
 from ultracap_hil.emulator.pico import Pico
@@ -164,7 +164,10 @@ class EmulatedController:
     def _save_files(self) -> None:
         if self._written:
             self._written = False
-            for name, content in stored_files(self.pico.flash).items():
+            files = stored_files(self.pico.flash)
+            for name in (self._harness.flash.keys() - files.keys()) & {MAIN, *UPDATE_FILES}:
+                del self._harness.flash[name]
+            for name, content in files.items():
                 if self._harness.flash.get(name) != content:
                     self._harness.flash[name] = content
                     self._harness.flash_writes += bool(content)

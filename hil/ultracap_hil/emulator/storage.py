@@ -11,6 +11,7 @@ _BLOCK_BYTES = 4096
 # The files lie at the flash's end, and begin here.
 _PICO_FILES = FLASH_BYTES - 1408 * 1024
 _PICO_W_FILES = FLASH_BYTES - 848 * 1024
+_OF_AN_UPDATE = b"# from ucap.update"
 _FIRMWARE = ("lib", "main.py")
 
 
@@ -38,14 +39,27 @@ def _mount(flash: bytes, blank: bool = False) -> tuple[LittleFS, UserContext]:
     return disk, context
 
 
+def all_files(flash: bytes) -> dict[str, bytes]:
+    """By their path. Raises if the file system is damaged, where MicroPython would format it."""
+    disk, _ = _mount(flash)
+    files = {}
+    for folder, _, names in disk.walk("/"):
+        for path in (PurePosixPath(folder, name) for name in names):
+            with disk.open(str(path), "rb") as file:
+                files[str(path).lstrip("/")] = file.read()
+    return files
+
+
 def stored_files(flash: bytes) -> dict[str, bytes]:
-    """All but the firmware."""
+    """All but the firmware as it was flashed. The main.py of an update over CAN is among them."""
     disk, _ = _mount(flash)
     files = {}
     for name in disk.listdir("/"):
-        if name not in _FIRMWARE:
+        if name != "lib":
             with disk.open(name, "rb") as file:
                 files[name] = file.read()
+    if _OF_AN_UPDATE not in files.get("main.py", b"").partition(b"\n")[0]:
+        files.pop("main.py", None)
     return files
 
 

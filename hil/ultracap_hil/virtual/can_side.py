@@ -7,6 +7,8 @@ import can
 
 from ultracap.links.can_bus import CanBus
 from ultracap_hil.bench import Bench
+from ultracap_protocol.messages import DEFAULT_BASE_ID
+from ultracap_protocol.update import DATA_ID
 
 _FRAMES_HELD = 64  # a controller's chip holds fewer
 _ECHOING_INTERFACES = ("udp_multicast",)  # these hand a sender its own frames, which a real bus never does
@@ -47,6 +49,8 @@ class VirtualCan:
             frame = self._arrived.popleft()
             if frame in self._sent:
                 self._sent.remove(frame)
+            elif frame[0] == DATA_ID + self._bench.heard.base_id - DEFAULT_BASE_ID:
+                self._bench.harness.deliver_can(*frame)  # paced by the host, and bunched by our own thread
             else:
                 self._bench.send_can(*frame)
         if self._bus.failure and not self._failure:

@@ -12,6 +12,7 @@ from ultracap_hil.plant.plant import Plant
 from ultracap_hil.plant.scan_trace import pins
 from ultracap_hil.port import load
 from ultracap_hil.wiring.scan_player import ScanPlayer
+from ultracap_hil.wiring.update_files import SimulatedFiles
 from ultracap_hil.wiring.wires import wires_mask
 
 TICKS_MASK: int = load("common.ticks").TICKS_MASK
@@ -34,6 +35,10 @@ class PowerCut(BaseException):
     """The supply failed in the middle of a write. No firmware catches this."""
 
 
+class Reset(PowerCut):
+    """The firmware has asked for it."""
+
+
 class Harness:
     """Only transfers and flash writes take time here; the rp2040 target times the computing."""
 
@@ -49,6 +54,7 @@ class Harness:
         self.runs_thumb = False
         self.loading_us = 0
         self.firmware_build = firmware_build()
+        self.on_trial = False
         self.serial_number = bytes(8)
         self.wires = wires_mask(plant.spec.wires)
         self._sector_names: list[str] = []
@@ -297,6 +303,22 @@ class Harness:
         if left is not None:
             self.flash_bytes_to_cut = left - len(data) if written == data else None
             if written != data:
+                raise PowerCut
+
+    def update_files(self) -> SimulatedFiles:
+        def restart() -> None:
+            raise Reset
+
+        return SimulatedFiles(self.flash, self._write_update, restart)
+
+    def _write_update(self, byte_count: int, sectors: int) -> None:
+        self.stall(sectors * self.flash_stall_us + -(-byte_count // _PAGE_BYTES) * PAGE_STALL_US)
+        if self.flash_broken:
+            raise OSError("the flash is worn out")
+        if self.flash_bytes_to_cut is not None:
+            self.flash_bytes_to_cut -= byte_count
+            if self.flash_bytes_to_cut < 0:
+                self.flash_bytes_to_cut = None
                 raise PowerCut
 
     def report_crash(self, error: Exception | str) -> str:

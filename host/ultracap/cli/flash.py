@@ -2,12 +2,16 @@
 
 A running controller is stopped first, which opens its contactor. Settings, calibration and events are
 kept. If the copy is interrupted, the board drives no output; flash it again.
+
+With --can it updates modules over the bus, if their contactors are open and can.allow_updates was set over
+USB. A new firmware starts on trial, and the old one returns if it fails.
 """
 
 import argparse
 from pathlib import Path
 
 from ultracap.boards import BOARDS, read_board
+from ultracap.cli import flash_can
 from ultracap.cli.output import add_json_flag, print_json, progress
 from ultracap.errors import InputError
 from ultracap.flashing import flash
@@ -16,6 +20,7 @@ from ultracap.links.serial_port import find_port
 
 EXAMPLE = """ultracap flash
 ultracap flash --board feather-can
+ultracap flash --can socketcan:can0 --all
 ultracap flash --port COM3 --hil
 ultracap flash --circuitpython /media/me/CIRCUITPY"""
 
@@ -42,9 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the test build for `--target board`: it is fed by this computer and drives no pin",
     )
     add_json_flag(parser)
+    flash_can.add_arguments(parser)  # last, since it refuses the flags before it
 
 
 def run(args: argparse.Namespace) -> int:
+    if flash_can.is_asked_for(args):
+        return flash_can.run(args)
     pin_map = None if args.board is None else read_board(args.board)
     if args.circuitpython:
         if args.hil:

@@ -17,7 +17,17 @@ from typing import NamedTuple
 from ultracap.boards import Board
 from ultracap.errors import DeviceError, UltracapError
 from ultracap.flashing.compiler import MPY_VERSION, build
-from ultracap.flashing.package import BOARD_FILE, HIL_BANNER, LIBRARY, MAIN, OUR_MARK, micropython_sources
+from ultracap.flashing.image import installed_files, pack_image
+from ultracap.flashing.package import (
+    BOARD_FILE,
+    HIL_BANNER,
+    LIBRARY,
+    MAIN,
+    OUR_MARK,
+    UPDATE_FILES,
+    firmware_build,
+    micropython_sources,
+)
 from ultracap.flashing.remote import run_scripts
 from ultracap.links.serial_port import PacketDecoder, open_port
 
@@ -49,7 +59,7 @@ def visit(path):
             digest.update(chunk)
     gc.collect()  # or the hashes lie all over the heap, and leave no room for the answer
     hashes[path] = binascii.hexlify(digest.digest()).decode()
-for path in ({LIBRARY!r}, {MAIN!r}, {_STAGED_MAIN!r}, {_STAGED_BOARD!r}):
+for path in ({LIBRARY!r}, {MAIN!r}, {_STAGED_MAIN!r}, {_STAGED_BOARD!r}) + {UPDATE_FILES!r}:
     visit(path)
 backup = None
 if {MAIN!r} in hashes and {OUR_MARK!r} not in open('/{MAIN}', 'rb').read(2048):
@@ -151,7 +161,13 @@ def differing_files(port: str) -> list[str]:
     _restart(port)
     if MAIN in found:
         _has_started(port, any("/hil/" in place for place in found))
-    as_compiled = {place: _hash(content) for place, content in build().items()}
+    files = build()
+    for name in found.keys() & UPDATE_FILES:  # an update over CAN leaves /lib/ucap unused
+        updated = installed_files(pack_image(files, firmware_build()), name)
+        if found.get(MAIN) == _hash(updated[MAIN]):
+            return [] if found[name] == _hash(updated[name]) else [name]
+        del found[name]
+    as_compiled = {place: _hash(content) for place, content in files.items()}
     as_source = {place: _hash(source.read_bytes()) for place, source in micropython_sources().items()}
     return min(_differences(found, as_compiled), _differences(found, as_source), key=len)
 

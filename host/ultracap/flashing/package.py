@@ -14,6 +14,7 @@ from ultracap.flashing.names import Shortener
 MAIN = "main.py"
 LIBRARY = "lib/ucap"
 BOARD_FILE = "board.json"  # what device/ucap/boards/chosen.py reads
+UPDATE_FILES = tuple(f"update.{end}" for end in ("a", "b", "new", "old", "back", "trial"))  # of one over CAN
 HIL_BANNER = b"ultracap test build 1\n"  # what device/hil/main.py says while it waits
 OUR_MARK = b"from ucap."  # tells our start-up files from a user's own, which are kept
 
@@ -21,8 +22,11 @@ _WIRE = "ucap.common.wire"
 _BUILD = "FIRMWARE_BUILD = const({})"
 _CIRCUITPYTHON_ONLY = ("circuitpython.py", "circuitpython_scan.py")
 _MICROPYTHON_ONLY = (
+    "installer.py",
     "machine_can.py",
+    "receiver.py",
     "rp2.py",
+    "rp2_files.py",
     "rp2_pio_timer.py",
     "rp2_scan.py",
     "rp2_sectors.py",

@@ -17,6 +17,7 @@ def test_package_json_is_up_to_date():
 def test_every_file_of_the_firmware_is_in_some_build():
     listed = {device_folder() / source for _, source in json.loads(mip_manifest())["urls"]}
     others = {*micropython_sources(hil=True).values(), *circuitpython_sources().values()}
+    others.add(device_folder() / "from_image.py")
     assert listed == set(micropython_sources().values())
     assert listed | others == set(device_folder().rglob("*.py"))
 
