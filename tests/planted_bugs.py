@@ -30,6 +30,33 @@ SCENARIO = "tests/hil/test_scenarios.py::test_scenario_passes_on_cpython[{}]"
 LIKELIEST = {
     "store/intent.py": (INTENT, "tests/device/contactor"),
     "store/tables.py": (INTENT,),
+    "store/dependencies.py": ("tests/device/store/test_dependencies.py",),
+    "store/rise.py": ("tests/device/estimate/test_rise.py",),
+    "comms/inverter.py": ("tests/device/comms/test_inverter.py", SCENARIO.format("inverter-feeds-grid")),
+    "protection/polarity.py": (PLAUSIBILITY,),
+    "protection/charge_balance.py": (
+        PLAUSIBILITY,
+        *(
+            SCENARIO.format(name)
+            for name in ("channel-reads-low", "channel-hides-a-charge", "balancer-sticks")
+        ),
+    ),
+    "balancing/recharge.py": (
+        *(
+            SCENARIO.format(name)
+            for name in ("replaced-empty-cell", "replaced-cell-unwired", "channel-drifts")
+        ),
+        BALANCING,
+        "tests/accuracy/test_balancing.py",
+    ),
+    "estimate/trickle.py": (SCENARIO.format("current-under-rest"),),
+    "estimate/lifetime.py": (SCENARIO.format("current-sensor-at-rail"),),
+    "estimate/cells.py": (
+        "tests/accuracy/test_outlook.py::test_energy_reads_at_most_3_percent_high_before_anything_is_learned",
+        ESTIMATES,
+    ),
+    "core/over_range.py": (SCENARIO.format("current-sensor-at-rail"), CORE),
+    "core/overcurrent.py": (SCENARIO.format("inverter-overshoot"), CORE),
     "store/saving.py": (INTENT, SAVING),
     "store/files.py": (SAVING,),
     "store/loading.py": (SAVING,),
@@ -43,7 +70,7 @@ LIKELIEST = {
     "balancing/bleed.py": (BLEEDING,),
     "comms/": ("tests/device/comms",),
     "contactor/": ("tests/device/contactor", "tests/device/protection/test_dc_link.py"),
-    "protection/leaks.py": (PLAUSIBILITY,),
+    "protection/leaks.py": (PLAUSIBILITY, SCENARIO.format("leak-after-restart")),
     "protection/": ("tests/device/protection",),
     "core/": (CORE,),
     "balancing/": (BALANCING, "tests/accuracy/test_balancing.py"),
@@ -78,7 +105,7 @@ BUGS = (
     Bug("no fault latches", "common/faults.py", " and not self._latches(fault):\n            self._end", ":\n            self._end"),
     Bug("a restart forgets the latches", "common/faults.py", "if events.latched[fault] and", "if False and"),
     Bug("heat is not the current's square", "core/overcurrent.py", "((size_q10 * size_q10) >> 10)", "size_q10"),
-    Bug("a slight discharge is no overcurrent", "core/overcurrent.py", " or mean + limit < 0", ""),
+    Bug("a slight discharge is no overcurrent", "core/overcurrent.py", "(mean if mean > 0 else 0 - mean)", "mean"),
     Bug("fast pulses give no heat", "core/overcurrent.py", "if ripple > 0:", "if False:"),
     Bug("an inverter's ripple counts as heat", "core/overcurrent.py", "(5 * (mean >> 5)", "(1 * (mean >> 5)"),
     Bug("a clipped peak is soon forgotten", "core/overcurrent.py", "_CLIPPED_FALL = const(32)", "_CLIPPED_FALL = const(1024)"),
@@ -89,7 +116,7 @@ BUGS = (
     Bug("a step waits for the mean", "measure/current.py", "if held and (apart_q12", "if False and (apart_q12"),
     Bug("remanence is taken for a current", "measure/current.py", "min((settings.offset_limit_ma << 18) // range_ma, 0x10000)", "settings.rest_q18()"),
     Bug("a burst begins before its current", "outputs.py", "balancer.cell and self._delay_cycles", "0"),
-    Bug("a burst may be shorter than the delay's error", "balancing/recharge.py", "cycles < self._least_cycles", "not cycles"),
+    Bug("a burst may be shorter than the delay's error", "balancing/recharge.py", "max(cycles, self._least_cycles)", "1"),
     Bug("a trip waits for the balancer's relay", "outputs.py", "elif allowed:", "elif True:"),
     Bug("a leak is taken for a failed balancer", "balancing/recharge.py", "self._held_cycles = held_cycles", "pass"),
     Bug("limits while open", "protection/operating_limits.py", "permits = permits if", "permits = CHARGE | DISCHARGE if"),
@@ -149,7 +176,7 @@ BUGS = (
     Bug("power ignores the ESR", "estimate/power.py", "drops[cell] * with_esr", "0"),
     Bug("10 s of power is really 8 s", "estimate/power.py", "10 if figure & 2", "8 if figure & 2"),
     Bug("life halves for 20 K", "estimate/ageing.py", "<< 8) // 100", "<< 8) // 200"),
-    Bug("balances voltage, not charge", "balancing/recharge.py", "ratios_q12[cell]", "4096"),
+    Bug("balances voltage, not charge", "balancing/recharge.py", "* ratios_q12[cell]", "* 4096"),
     Bug("bursts are too long", "balancing/recharge.py", "4 * self._need", "8 * self._need"),
     Bug("the load's share is forgotten", "balancing/recharge.py", "self._lacks[cell] - from_load", "self._lacks[cell]"),
     Bug("a dead balancer goes unnoticed", "balancing/recharge.py", "self._behind() - self._behind_before < _LEAK_LEVELS", "False"),
@@ -157,6 +184,28 @@ BUGS = (
     Bug("the core forgets a trip that has passed", "core/core.py", "tripping or fields[at.CUT] or", "tripping or"),
     Bug("a stalled background goes unnoticed", "core/core.py", "self._stalled_us > allowed_us", "False"),
     Bug("balances through a trip", "balancing/recharge.py", "or not allowed or", "or"),
+    Bug("a reading may step with no charge", "protection/charge_balance.py", "step = own if own > up or -own > down else 0", "step = 0"),
+    Bug("small steps do not add up", "protection/charge_balance.py", "steps += step - (", "steps = step - ("),
+    Bug("a channel that reads low hides a charge", "protection/charge_balance.py", "self._guard(cell)", "pass"),
+    Bug("stray charge goes unnoticed", "protection/charge_balance.py", "gained > _STRAY_LEVELS + most", "False"),
+    Bug("a drifting channel is made up for without end", "balancing/recharge.py", "(3 * lost >> 1)", "0"),
+    Bug("a replaced cell stays empty", "balancing/recharge.py", "self._learned.marked(cell, MARK_REPLACED)", "False"),
+    Bug("a replaced cell need not follow its charge", "balancing/recharge.py", "if follows and", "if"),
+    Bug("a restart forgets a recharge", "protection/leaks.py", "self._recent_q12[cell] = self._marked_q12", "pass"),
+    Bug("pulses hide a reversed sensor", "protection/polarity.py", "self._votes == _VOTES", "False"),
+    Bug("a sensor at its rail overflows", "core/over_range.py", "max(1, min(inner + sign * fall, _MOST_LEVELS))", "inner + sign * fall"),
+    Bug("a failed sensor's charge is counted", "estimate/lifetime.py", " or self._faults.active & _BAD_SENSOR", ""),
+    Bug("a small current is not counted", "estimate/trickle.py", "return sign * mul_div", "return 0 * mul_div"),
+    Bug("learned values outlive the sensor's range", "store/dependencies.py", "after.current_range_ma / before.current_range_ma", "1"),
+    Bug("a power cut leaves learned values behind their settings", "store/dependencies.py", "stored >= _DIGEST and stored &", "False and stored &"),
+    Bug("the capacitance's rise is never learned", "store/rise.py", "if new != rise and", "if False and"),
+    Bug("energy trusts the data sheet", "estimate/cells.py", "WORKING_CAPACITANCE_BP else 1000", "WORKING_CAPACITANCE_BP else 0"),
+    Bug("frames leave before their figures are known", "comms/telemetry.py", "if not (self._estimates.known or", "if not (True or"),
+    Bug("an inverter is offered the whole current limit", "comms/inverter.py", "_OVERSHOOT_PERCENT = const(110)", "_OVERSHOOT_PERCENT = const(100)"),
+    Bug("an inverter's overshoot trips at once", "core/overcurrent.py", "11 if settings.can_inverter else 10", "10"),
+    Bug("a full bank reads short of 100 %", "comms/inverter.py", "estimates.usable_percent = percent if self._in_ma or not self._out_ma else 100", "pass"),
+    Bug("a Victron system's 0.4 V have no room", "comms/inverter.py", "4 * _SURPLUS_LEVELS //", "0 //"),
+    Bug("a reversed cell is offered no charge", "comms/inverter.py", "self._cure_ma if self._curing else limits.charge_ma", "limits.charge_ma"),
 )
 # fmt: on
 

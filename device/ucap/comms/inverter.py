@@ -175,6 +175,8 @@ class Inverter:
         discharge = min(self._out_ma, limits.discharge_ma, self._most_ma) // 100
         self._permits = (charge > 0) << 7 | (discharge > 0) << 6
         self._asking = charge and measured.lowest < self._bottom - (0 if self._asking else _NEEDY_LEVELS)
+        if not limits.charge_mv:  # a pack whose modules have not all been heard
+            return 0
         top = max(1, top_mv // 100)  # told 0 V, a Victron system tries to empty the store
         return self._words(_LIMITS_ID, top, charge, discharge, (limits.discharge_mv + 99) // 100)
 

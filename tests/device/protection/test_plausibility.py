@@ -115,3 +115,48 @@ def test_a_dead_sensor_is_found_while_cells_are_bled():
         bench.plant.sensors.current_gain = 0.0
         bench.plant.set_load(loads.constant_current(-150))
         assert bench.run(5, lambda: "current_implausible" in bench.heard.reported("faults"))
+
+
+def stepped(module, steps_v, cell=2, every_s=1.0):
+    for step_v in steps_v:
+        module.volts[cell - 1] += step_v
+        module.run(every_s)
+    module.run(1.2)
+    return [cell for _, cell, _ in module.events("cell_implausible")]
+
+
+@pytest.mark.parametrize(
+    ("steps_v", "named"),
+    [([-0.012] * 4, [2]), ([-0.03, 0.03], []), ([-0.3, 0.3], []), ([0.2], [2]), ([0.75], [])],
+    ids=["small steps add up", "there and back", "a glitch", "upwards", "to above the rating"],
+)
+def test_a_step_that_no_charge_explains_names_its_cell(steps_v, named):
+    module = Watched()
+    module.run(1.2)
+    assert stepped(module, steps_v) == named
+
+
+def test_a_small_cell_under_load_is_plausible_and_a_step_still_shows():
+    module = Watched()
+    module.current_a, module.flowing_a = -100, [-100, -200, -100, -100]
+    module.run(2.2)
+    assert stepped(module, []) == []
+    assert stepped(module, [-0.25], cell=3) == [3]
+
+
+def test_small_steps_add_up_across_a_change_of_settings():
+    module = Watched()
+    module.run(1.2)
+    assert stepped(module, [-0.03]) == []
+    module.rebuild()
+    assert stepped(module, [-0.03]) == [2]
+
+
+@pytest.mark.parametrize(("gain", "trips"), [(1, False), (-1, True)])
+def test_the_edges_of_short_pulses_show_which_way_round_the_sensor_is(gain, trips):
+    module = Watched({"cell.esr_ohm": 5e-4})
+    for true_a in (-100, 0, 100, 0) * 2:
+        module.volts = [2 + 5e-4 * true_a] * 4
+        module.current_a = gain * true_a
+        module.run(0.25)
+    assert ("current_implausible" in module.active) == trips
