@@ -161,7 +161,7 @@ class Background:
         self._start_core()
 
     def _build(self) -> None:
-        with OnDemand():
+        with OnDemand(True):
             from ucap.components import build
 
             built = build(self._board, self._storage, self._faults, self._counters, self._can, self._serial)

@@ -24,6 +24,10 @@ class OnDemand:
 
     frees = False  # set where the heap is small and loading is quick
 
+    def __init__(self, built_once: bool = False) -> None:
+        """With `built_once`, their classes also lose their constructors."""
+        self._built_once = built_once
+
     def __enter__(self) -> None:
         self._resident = list(sys.modules) if OnDemand.frees else None
 
@@ -32,7 +36,11 @@ class OnDemand:
         for name in [name for name in sys.modules if name not in resident] if resident else ():
             package, _, own = name.rpartition(".")
             if name.startswith("ucap.") and not hasattr(sys.modules[name], "__path__"):
-                del sys.modules[name]
+                module = sys.modules.pop(name)
+                for kind in module.__dict__.values() if self._built_once else ():
+                    own_class = type(kind) is type and getattr(kind, "__module__", None) == name
+                    if own_class and "__init__" in kind.__dict__:
+                        kind.__init__ = None  # type: ignore[misc]  # `del` would free nothing
                 if hasattr(sys.modules[package], own):
                     delattr(sys.modules[package], own)
 
