@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ultracap.cli.output import print_table
 from ultracap.flashing.compiler import compile_all
-from ultracap.flashing.package import micropython_sources, read_prepared, short_names
+from ultracap.flashing.package import micropython_sources, read_prepared
 from ultracap.flashing.without_viper import without_viper
 from ultracap_hil.emulator.flashed import flashed
 from ultracap_hil.emulator.pico import Pico
@@ -42,8 +42,7 @@ def measure(kernel):
 
 
 def imported(module: str) -> str:
-    name = short_names().get("add_scan", "add_scan")
-    return f"from ucap.drivers.{module} import {name} as kernel\n"
+    return f"from ucap.drivers.{module} import add_scan as kernel\n"
 
 
 def as_bytecode(firmware: bytes) -> bytes:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from ultracap.files import device_folder
-from ultracap.flashing.package import short_names
+from ultracap.flashing.package import short_global_names, short_names
 from ultracap_hil.emulator.engine import ASLEEP
 from ultracap_hil.emulator.pico import Pico
 
@@ -48,11 +48,12 @@ def _defined(module: str) -> dict[str, str]:
     source = (device_folder() / f"{module.replace('.', '/')}.py").read_text(encoding="utf-8")
     names = {}
     for node in ast.parse(source).body:
+        short = short_global_names().get(name := getattr(node, "name", ""), name)
         if isinstance(node, ast.FunctionDef):
-            names[node.name] = node.name
+            names[short] = node.name
         elif isinstance(node, ast.ClassDef):
             for method in [inner.name for inner in node.body if isinstance(inner, ast.FunctionDef)]:
-                names[f"{node.name}.{short_names().get(method, method)}"] = f"{node.name}.{method}"
+                names[f"{short}.{short_names().get(method, method)}"] = f"{node.name}.{method}"
     return names
 
 

@@ -16,3 +16,12 @@ def replace_spans(source: str, texts: Mapping[Span, str]) -> str:
         joined = lines[first - 1][:start] + text.encode() + lines[last - 1][end:]
         lines[first - 1 : last] = [joined] + [b""] * (last - first)
     return b"\n".join(lines).decode()
+
+
+def without_abstract_methods(source: str) -> str:
+    """Each would take heap, only to raise NotImplementedError."""
+    if "NotImplementedError" not in source:
+        return source
+    methods = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef)]
+    abstract = [node for node in methods if ast.unparse(node.body[-1]) == "raise NotImplementedError"]
+    return replace_spans(source, {span_of(node): "pass" for node in abstract if len(node.body) <= 2})

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from ultracap.files import device_folder
 from ultracap.flashing.constants import inline_constants
+from ultracap.flashing.edits import without_abstract_methods
+from ultracap.flashing.global_names import GlobalShortener
 from ultracap.flashing.names import Shortener
 
 MAIN = "main.py"
@@ -68,10 +70,14 @@ def firmware_build() -> int:
     return int(hashlib.sha256("".join(texts).encode()).hexdigest()[:7], 16) or 1
 
 
-def _shortener(sources: Mapping[str, Path]) -> Shortener:
+def _shorten(sources: Mapping[str, Path]) -> tuple[dict[str, str], dict[str, str], dict[str, str]]:
+    """The texts by module, the attributes' short names, and the global ones."""
     texts = {_module(place): path.read_text(encoding="utf-8") for place, path in sources.items()}
     texts[_WIRE] = texts[_WIRE].replace(_BUILD.format(0), _BUILD.format(firmware_build()))
-    return Shortener(inline_constants(texts))
+    attributes = Shortener(inline_constants(texts))
+    lean = {module: without_abstract_methods(text) for module, text in attributes.shortened().items()}
+    others = GlobalShortener(lean, attributes.names.values())
+    return others.shortened(), attributes.names, others.names
 
 
 def _module(place: str) -> str:
@@ -80,14 +86,23 @@ def _module(place: str) -> str:
 
 def read_prepared(sources: Mapping[str, Path]) -> dict[str, str]:
     """Each file's text, with the constants written in and the names shortened."""
-    texts = _shortener(sources).shortened()
+    texts = _shorten(sources)[0]
     return {place: texts[_module(place)] for place in sources}
 
 
 @cache
+def _names() -> tuple[dict[str, str], dict[str, str]]:
+    return _shorten(micropython_sources())[1:]
+
+
 def short_names() -> dict[str, str]:
     """What the controller's attributes and methods are called on the board."""
-    return _shortener(micropython_sources()).names
+    return _names()[0]
+
+
+def short_global_names() -> dict[str, str]:
+    """The same for its functions, classes and tables."""
+    return _names()[1]
 
 
 def mip_manifest() -> str:

@@ -2,7 +2,6 @@
 
 import pytest
 
-from ultracap.flashing.package import short_names
 from ultracap_hil.emulator.flashed import flashed
 from ultracap_hil.emulator.pico import Pico
 from ultracap_hil.emulator.repl import execute
@@ -12,8 +11,8 @@ from ultracap_hil.emulator.storage import with_stored_files
 SCANS = """
 import random
 from array import array
-from ucap.drivers.scan_kernel import {add_scan} as viper
-from ucap.drivers.scan_kernel_thumb import {add_scan} as thumb
+from ucap.drivers.scan_kernel import add_scan as viper
+from ucap.drivers.scan_kernel_thumb import add_scan as thumb
 random.seed({channels})
 channels, wide = {channels}, {wide}
 edges = [0, 63, 64, 65, 4031, 4032, 4095] + [n + by for n in range(512, 4096, 1024) for by in (-1, 0, 1)]
@@ -46,7 +45,7 @@ print(cuts, *flags)
 @pytest.mark.parametrize(("channels", "wide"), [(2, 9), (21, 9), (32, 0)])
 def test_the_thumb_kernel_gives_the_same_integers_as_viper(pico_image, channels, wide):
     pico = Pico(with_stored_files(flashed(pico_image), {"main.py": b""}))
-    script = SCANS.format(channels=channels, wide=wide, add_scan=short_names().get("add_scan", "add_scan"))
+    script = SCANS.format(channels=channels, wide=wide)
     cuts, *flags = map(int, execute(pico, script).split())
     assert cuts > 0
     for flag in (1, 2, 8):  # clipped, stuck and cut were each both set and clear

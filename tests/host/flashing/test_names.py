@@ -1,7 +1,11 @@
 """The `micropython` and `rp2040` targets run the shortened firmware; these are the rules' corners."""
 
+import sys
+from types import ModuleType
+
 import pytest
 
+from ultracap.flashing.global_names import GlobalShortener
 from ultracap.flashing.names import Shortener
 from ultracap_hil.emulator.image import read_image
 from ultracap_hil.emulator.pico import Pico
@@ -76,3 +80,20 @@ def test_micropython_puts_each_attribute_in_the_slot_of_its_hash(count, pico_ima
     slots = [hashed % size for hashed in hashes]
     assert slots == sorted(set(slots))
     assert len(set(shortener.names.values())) == count + 1
+
+
+def test_global_names_change_in_every_module_that_uses_them(monkeypatch):
+    sources = {
+        "ucap.tools": "TABLE = (3, 4)\ndef double(n):\n    return 2 * n\nclass Kept:\n    pass\n",
+        "ucap.user": "from ucap import tools\nfrom ucap.tools import double as twice, TABLE\n"
+        "def double(aa):\n    return aa\nresult = twice(TABLE[0]), tools.double(5), double(1)\n",
+        "main": "from ucap.tools import Kept\nfrom ucap.user import result\n",
+    }
+    shortener = GlobalShortener(sources, ["aa", "ab", "ac"])
+    assert shortener.names == {"TABLE": "ab", "double": "ac"}
+    monkeypatch.setitem(sys.modules, "ucap", package := ModuleType("ucap"))
+    for name, text in shortener.shortened().items():
+        monkeypatch.setitem(sys.modules, name, module := ModuleType(name))
+        setattr(package, name.removeprefix("ucap."), module)
+        exec(text, vars(module))
+    assert module.result == (6, 10, 1)
