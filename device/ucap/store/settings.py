@@ -24,6 +24,7 @@ class Settings(names.SettingNames):
             from ucap.store.settings_table import resolve_all
 
         resolve_all(self, self._resolve)
+        self._rest_q18 = (self.rest_ma << 18) // self.current_range_ma  # on the way it may need the heap
         # At a period that is short for them, monitor chips leave time only for half as many steps.
         hurried = self.period_us < (0, 32000, 20000)[self.module_front_end]
         self.take_steps_of(max(1, _STEP_US // self.period_us) * (2 if hurried else 1))
@@ -73,7 +74,7 @@ class Settings(names.SettingNames):
         return self.can_base_id - DEFAULT_BASE_ID + self.can_node
 
     def rest_q18(self) -> int:
-        return (self.rest_ma << 18) // self.current_range_ma
+        return self._rest_q18
 
     def to_milliamperes(self, share_q18: int) -> int:
         """The range is under 2**22 and is taken in halves, so that each product stays under 2**30."""

@@ -55,7 +55,7 @@ def install() -> None:
     if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
         micropython = ModuleType("micropython")
         vars(micropython).update(const=checks.unchanged, viper=checks.unchanged)
-        vars(micropython).update(heap_lock=lambda: None, heap_unlock=lambda: None)
+        vars(micropython).update(heap_lock=checks.HEAP.lock, heap_unlock=checks.HEAP.unlock)
         sys.modules["micropython"] = micropython
         sys.meta_path.insert(0, _Finder())
 

@@ -1,5 +1,6 @@
 """What rewritten viper code calls when a value leaves the range that needs no thought."""
 
+import threading
 from typing import Any, NoReturn
 
 
@@ -14,6 +15,25 @@ def unchanged(value: Any) -> Any:
 def fit_word(value: int) -> int:
     if not -(1 << 31) <= value < 1 << 31:
         raise ViperError(f"{value} overflows 32 bits")
+    return value
+
+
+class _Heap(threading.local):
+    locked = False
+
+    def lock(self) -> None:
+        self.locked = True
+
+    def unlock(self) -> None:
+        self.locked = False
+
+
+HEAP = _Heap()
+
+
+def refuse_if_locked(value: int) -> int:
+    if HEAP.locked:
+        raise MemoryError(f"a Pico would allocate {value}, and the heap is locked")
     return value
 
 
@@ -33,6 +53,9 @@ def refuse_shift(value: int) -> NoReturn:
 
 # A pointer is the array itself, which refuses an index past its end and a value that it cannot hold.
 NAMES = {
-    **{check.__name__: check for check in (fit_word, refuse_boxed, refuse_index, refuse_shift)},
+    **{
+        check.__name__: check
+        for check in (fit_word, refuse_boxed, refuse_if_locked, refuse_index, refuse_shift)
+    },
     **dict.fromkeys(("ptr8", "ptr16", "ptr32", "uint"), unchanged),
 }

@@ -2,7 +2,7 @@
 
 Sums, products and left shifts wrap modulo 2**32 on a board, so a chain of them is right whenever its final
 value fits. Only that value is checked, and not even that under a mask, which asks for the low bits alone.
-A check that cannot fail is left out.
+A check that cannot fail is left out. Other functions have their products checked while the heap is locked.
 """
 
 import ast
@@ -21,6 +21,7 @@ _SMALL = "-1073741823 <= (_value := X) <= 1073741823"  # CPython compares these 
 _WORD = f"_value if {_SMALL} else fit_word(_value)"
 _BOXED = f"_value if {_SMALL} else refuse_boxed(_value)"
 _BOXED_OBJECT = "refuse_boxed(_value) if type(_value := X) is int and _value.bit_length() > 30 else _value"
+_LARGE = "refuse_if_locked(_value) if type(_value := X) is int and _value.bit_length() > 30 else _value"
 _INDEX = "_value if (_value := X) >= 0 else refuse_index(_value)"
 _SHIFT = "_value if 0 <= (_value := X) < 32 else refuse_shift(_value)"
 
@@ -118,6 +119,17 @@ class _Checker(ast.NodeTransformer):
         return node
 
 
+class _LargeIntegers(ast.NodeTransformer):
+    """In bytecode, an integer of over 30 bits is allocated."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        return _guard(_LARGE, node) if isinstance(node.op, ast.Mult | ast.LShift) else node
+
+    def visit_comprehension(self, node: ast.comprehension) -> ast.comprehension:
+        return node  # Python allows no guard there
+
+
 def constants_in(module: ast.Module, constants_of: ConstantsOf) -> dict[str, int]:
     """The const() names that the module defines or imports, which flashing too replaces by their values."""
     found: dict[str, int] = {}
@@ -144,7 +156,8 @@ def constants_in(module: ast.Module, constants_of: ConstantsOf) -> dict[str, int
 
 def rewrite(module: ast.Module, constants: dict[str, int]) -> ast.Module:
     for node in list(ast.walk(module)):
-        if isinstance(node, ast.FunctionDef) and "micropython.viper" in map(ast.unparse, node.decorator_list):
-            checker = _Checker(constants, node)
+        if isinstance(node, ast.FunctionDef):
+            is_viper = "micropython.viper" in map(ast.unparse, node.decorator_list)
+            checker = _Checker(constants, node) if is_viper else _LargeIntegers()
             node.body = [checker.visit(statement) for statement in node.body]
     return module

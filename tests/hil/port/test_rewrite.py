@@ -5,7 +5,7 @@ from array import array
 import pytest
 
 from ultracap_hil.port import compile_checked, install
-from ultracap_hil.port.checks import NAMES, ViperError
+from ultracap_hil.port.checks import HEAP, NAMES, ViperError
 
 
 def run(body, *, a=0, b=0):
@@ -59,3 +59,17 @@ def test_the_end_of_an_array_and_a_negative_store_are_caught(body, error):
 )
 def test_what_wraps_harmlessly_passes(body, expected):
     assert run(body, a=1 << 20, b=1 << 20) == expected
+
+
+@pytest.mark.parametrize("product", ["a << 18", "a * (1 << 18)"])
+def test_bytecode_may_pass_30_bits_only_while_the_heap_is_unlocked(product):
+    names = dict(NAMES)
+    exec(compile_checked(f"def f(a):\n    return ({product}) // 1000\n", "plain.py"), names)
+    assert names["f"](4096) == 2**30 // 1000
+    HEAP.lock()
+    try:
+        assert names["f"](4095) == 4095 * 2**18 // 1000
+        with pytest.raises(MemoryError):
+            names["f"](4096)
+    finally:
+        HEAP.unlock()
