@@ -3,7 +3,6 @@
 The link is USB's second serial port. CircuitPython's UART waits while it sends, so it is not used.
 """
 
-import os
 import traceback
 
 import analogio
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
 
 PERIOD_US = const(50_000)  # the default here: without viper, a cycle needs this long
 
+_ON_DEMAND = ""  # `ultracap flash` fills in the modules' names
 _MS_TICKS_MASK = const(0x1FFFFFFF)
 _USB_BUFFER_BYTES = const(256)
 _WATCHDOG_S = const(4)  # long enough for a file to be stored
@@ -34,11 +34,8 @@ _WATCHDOG_S = const(4)  # long enough for a file to be stored
 
 def load_all() -> None:
     """What MicroPython loads on demand. Here nothing would protect the cells while it is compiled."""
-    library = __file__.rsplit("/", 2)[0]
-    for folder in ("balancing", "common", "contactor", "estimate", "store"):
-        for name in os.listdir(library + "/" + folder):
-            if name.endswith(".py") and name[0] not in "._":
-                __import__("ucap." + folder + "." + name[:-3])
+    for module in _ON_DEMAND.split():
+        __import__("ucap." + module)
 
 
 def gpio(number: int) -> microcontroller.Pin:

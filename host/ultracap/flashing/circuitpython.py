@@ -2,7 +2,7 @@
 
 import errno
 import re
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from ultracap.boards import Board
 from ultracap.errors import DeviceError, InputError
@@ -12,12 +12,17 @@ from ultracap.flashing.without_viper import without_viper
 
 OLDEST_CIRCUITPYTHON = 9
 
+_BOARD = f"{LIBRARY}/boards/circuitpython.py"
+_ON_DEMAND = ("balancing", "common", "contactor", "estimate", "store")  # the folders with such modules
 _STARTERS = ("boot.py", "code.py")
 
 
 def pack() -> dict[str, bytes]:
     """The content of each file on the drive."""
     sources = read_prepared(circuitpython_sources())
+    paths = [PurePosixPath(place) for place in sources if PurePosixPath(place).parent.name in _ON_DEMAND]
+    modules = " ".join(f"{path.parent.name}.{path.stem}" for path in paths if path.stem != "__init__")
+    sources[_BOARD] = sources[_BOARD].replace('_ON_DEMAND = ""', f'_ON_DEMAND = "{modules}"')
     return {place: without_viper(source).encode() for place, source in sources.items()}
 
 
