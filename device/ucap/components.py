@@ -115,8 +115,12 @@ def build(
         step.checks.append(controls.heartbeat.step)
     else:
         faults.release(wire.FAULT_HEARTBEAT_LOST)
-    drain = test.fit_drain(contactor, m.estimator) if test and settings.resistor_mohm else None
-    if not drain:
+    drain = None
+    if test and settings.resistor_mohm:
+        from ucap.balancing.drain import Drain
+
+        drain = test.drain = Drain(test.given, contactor, m.estimator)
+    else:
         faults.release(wire.FAULT_TEST_RESISTOR_OPEN)
     if m.backup:
         from ucap.backup.verdict import Verdict

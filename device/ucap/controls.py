@@ -100,16 +100,10 @@ class Controls:
                 return wire.RESULT_CANNOT_TEST
             self._test.request(value == 1)
         elif operation == wire.OP_DISCHARGE:
-            if not (
-                self._test
-                and (settings.resistor_mohm or settings.module_front_end * settings.fitted_balancer)
-            ):
-                return wire.RESULT_CANNOT_DISCHARGE
-            drain = self._test.fit_drain(self.contactor, self._monitoring.estimator)
-            self._test.request(False)
-            if value:
-                return drain.discharge()
-            drain.stop()
+            with OnDemand():
+                from ucap.balancing.discharging import serve_discharge
+
+            return serve_discharge(self._test, self.contactor, self._monitoring.estimator, value)
         elif operation == wire.OP_SHARE_TARGET and not settings.module_front_end:
             self._balancer.share_target(value)
         elif operation == wire.OP_SHARE_LOWEST and settings.module_front_end:

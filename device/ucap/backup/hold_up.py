@@ -73,9 +73,10 @@ class HoldUp:
             terminal = max(floor, _terminal(end, product))
             yield
         # Simpson's rule, over the voltage without the drop.
-        middle, total = start + end >> 1, 0
-        for level, weight in (start, 1), (middle, 4), (end, 1):
-            total += weight * self._shaped(_terminal(level, product), level)
+        total = 0
+        for half in range(3):
+            level = start - (half * (start - end) >> 1)
+            total += self._shaped(_terminal(level, product), level) << 2 * (half & 1)
         charge_mc = mul_div(mean_mf, start - end, 10000, 0)
         nearest_ms = mul_div(charge_mc, total * count // 6, 125 * sheet.duty_dw, -3)
         self.result_ms = max(0, min(nearest_ms - 1, self._most_ms))

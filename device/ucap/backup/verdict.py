@@ -59,9 +59,12 @@ class Verdict:
     def step(self) -> None:
         backup, measured, settings = self._backup, self._measured, self._settings
         self._wait -= 1
-        if self._steps or self._wait <= 0:
+        if self._wait <= 0 and not self._steps:
+            self._wait = 1000000 // settings.step_us
             with ALLOCATING:
-                self._advance()
+                self._steps = self._judge()
+        if self._steps and (self.pulse_ms or not advance(self._steps)):
+            self._steps = None
         ahead_ms = self.pulse_ms
         if not (
             measured.at_rest or ahead_ms
@@ -110,18 +113,21 @@ class Verdict:
             )
             self._send(wire.BACKUP_TYPE, wire.BACKUP_ID, self._data)
 
-    def _advance(self) -> None:
-        if not self._steps:
-            self._wait = 1000000 // self._settings.step_us
-            self._steps = self._judge()
-        if self.pulse_ms or not advance(self._steps):
-            self._steps = None
+    def _find(self, sizes_mf: "array | int", esrs_100nohm: "array | int", cold_q10: int) -> "Any":
+        """A number stands for cells that are all alike."""
+        with ALLOCATING:
+            if isinstance(sizes_mf, int) and isinstance(esrs_100nohm, int):
+                count = self._settings.cells
+                return self._hold_up.steps(words(count, sizes_mf), words(count, esrs_100nohm), cold_q10)
+            return self._hold_up.steps(sizes_mf, esrs_100nohm, cold_q10)  # type: ignore[arg-type]
 
     def _judge(self):
         settings, backup, hold_up = self._settings, self._backup, self._hold_up
         least_mf, most_100nohm, unmeasured = self._estimates.bounds
         at, record = self._learned.at(wire.COLUMN_MARKS, 0), self._learned.record
-        stamp = min(record[at : at + settings.cells]) >> wire.MEASURED_SHIFT
+        stamp = LARGEST
+        for cell in range(settings.cells):
+            stamp = min(stamp, record[at + cell] >> wire.MEASURED_SHIFT)
         backup.age_s = record[wire.AT_RUNNING_S] - (stamp - 1 << wire.MEASURED_SHIFT) if stamp else -1
         if not self._measured.valid or self._measured.any_unwired:
             self._found_ms = self.spare_ms = 0
@@ -130,21 +136,20 @@ class Verdict:
         drawn_ms = self._drawn_ms
         self._take_levels(most_100nohm)
         hold_up.rise_percent = self._learned.rise_percent(settings.capacitance_rise_percent)
-        yield from hold_up.steps(least_mf, most_100nohm, WARM_Q10)
+        yield from self._find(least_mf, most_100nohm, WARM_Q10)
         self._found_ms = found_ms = hold_up.result_ms
         self._drawn_ms -= drawn_ms
         backup.cell, duty_ms = hold_up.cell, settings.duty_ms
         spare_ms, cause = found_ms - duty_ms - (duty_ms >> 6), wire.REASON_LOW_CHARGE
         if found_ms < self._needed_ms and self._measured.at_rest:
             cold_q10 = max(self._estimates.cold_q10, WARM_Q10)
-            yield from hold_up.steps(least_mf, most_100nohm, cold_q10)
+            if cold_q10 > WARM_Q10:
+                yield from self._find(least_mf, most_100nohm, cold_q10)
             warm_ms = hold_up.result_ms
             # New cells, less what a measurement's uncertainty would take.
             new_mf = mul_div(settings.capacitance_mf, 950, 1000 + 7 * hold_up.rise_percent, 0)
-            new_100nohm = mul_div(settings.esr_100nohm, cold_q10, 1, -10)
-            yield from hold_up.steps(
-                words(settings.cells, new_mf), words(settings.cells, new_100nohm), WARM_Q10
-            )
+            new_100nohm = min(mul_div(settings.esr_100nohm, cold_q10, 1, -10), 30000000)
+            yield from self._find(new_mf, new_100nohm, WARM_Q10)
             if warm_ms >= self._needed_ms and not any(unmeasured):
                 cause = wire.REASON_COLD
             elif hold_up.result_ms < duty_ms:
@@ -162,7 +167,8 @@ class Verdict:
         mean = measured.inner_levels // measured.count
         time_ms = mul_div(settings.esr_100nohm, settings.capacitance_mf, 10000000, 0) + 1
         lost = _MARGIN_LEVELS
-        for branch, share, times in (0, 8, 120), (1, 3, 840):
+        for branch in range(2):
+            share, times = 3 if branch else 8, 840 if branch else 120
             slow_q8, lag_ms = self._slow_q8[branch] or mean << 8, times * min(time_ms, 1000000)
             self._slow_q8[branch] = slow_q8 + ((mean << 8) - slow_q8) // (lag_ms // 1000 + 1)
             lasting_ms = min(max(self._found_ms, settings.duty_ms), lag_ms)

@@ -8,6 +8,7 @@ from micropython import const
 
 from ucap.common import wire
 from ucap.common.fixed import mul_div
+from ucap.common.on_demand import OnDemand
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -23,7 +24,29 @@ _LOOK_MS = const(700)  # for the filter to forget a current
 _MOST_BURST_MS = const(20000)
 
 
-def discharging(drain: "Any"):
+def serve_discharge(test: "Any", contactor: "Any", estimator: "Any", start: int) -> int:
+    """Answers the request. `test` is the standstill test, which lithium-ion cells do not have."""
+    settings = test and test.given[0]
+    if not (test and (settings.resistor_mohm or (settings.module_front_end and settings.fitted_balancer))):
+        return wire.RESULT_CANNOT_DISCHARGE
+    if not test.drain:
+        with OnDemand():
+            from ucap.balancing.drain import Drain
+
+        test.drain = Drain(test.given, contactor, estimator)
+    drain = test.drain
+    if start and drain.faults.trips:
+        return wire.RESULT_TRIPPED
+    if start and not drain.state:
+        test.request(False)
+        contactor.request(False)
+        drain.job, drain.state = _discharge(drain), wire.DISCHARGE_COOLING
+    elif drain.state and not start:
+        drain.stop()
+    return wire.RESULT_OK
+
+
+def _discharge(drain: "Any"):
     """Ends when the contactor is asked to close, or the resistor has failed."""
     settings, measured, balancer = drain.settings, drain.measured, drain.balancer
     bleeds = settings.module_front_end and settings.fitted_balancer

@@ -1,17 +1,12 @@
 """The test resistor's switch and its heat, and the job that uses it: a test's pulses, or a discharge."""
 
-from ucap.balancing.balancer import Balancer
 from ucap.boards.board import TEST_RESISTOR_OUTPUT
 from ucap.common import wire
-from ucap.common.faults import Faults
-from ucap.common.fixed import mul_div
+from ucap.common.fixed import LARGEST, mul_div
 from ucap.common.heap import ALLOCATING
 from ucap.common.on_demand import OnDemand, advance
-from ucap.common.records import Estimates, Measurements
 from ucap.contactor.contactor import Contactor
 from ucap.estimate.estimator import Estimator
-from ucap.store.learned import Learned
-from ucap.store.settings import Settings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -19,25 +14,11 @@ if TYPE_CHECKING:
 
 
 class Drain:
-    def __init__(
-        self,
-        settings: Settings,
-        learned: Learned,
-        faults: Faults,
-        measured: Measurements,
-        estimates: Estimates,
-        balancer: Balancer,
-        contactor: Contactor,
-        estimator: Estimator,
-    ) -> None:
-        self.settings = settings
-        self.learned = learned
-        self.estimator = estimator
-        self.faults = faults
-        self.measured = measured
-        self.estimates = estimates
-        self.balancer = balancer
+    def __init__(self, given: tuple, contactor: Contactor, estimator: Estimator) -> None:
+        """`given` is the standstill test's."""
+        self.settings, self.learned, self.faults, self.measured, self.estimates, self.balancer = given
         self.contactor = contactor
+        self.estimator = estimator
         self.verdict: "Any" = None  # where there is a duty
         self.job: "Any" = None
         self.outputs = 0
@@ -45,6 +26,9 @@ class Drain:
         self.outcome = 0  # of the last pulses; -1 if a load broke them off
         # The heat that it can still take. It may be hot at a start, so resets cannot add up.
         self.room_mj = 0
+        self._requested = False
+        # The time switched off is not known, so each start needs new pulses.
+        self._due_s = 0 if self.settings.test_interval_h else LARGEST
 
     def current_ma(self) -> int:
         """That the resistor draws at the present voltage."""
@@ -65,6 +49,8 @@ class Drain:
         heat_w = self.heat_w() if self.outputs else -settings.resistor_w
         self.room_mj = min(self.room_mj - heat_w * (settings.step_us // 1000), 1000 * settings.resistor_j)
         if self.job:
+            if not self.state:
+                self.learned.record[wire.AT_TEST_STATE] = wire.TEST_RESISTOR
             with ALLOCATING:
                 if faults.trips or self.measured.cut or not advance(self.job):
                     self.stop()
@@ -72,6 +58,13 @@ class Drain:
             self.contactor.expect_current()
 
     def stop(self) -> None:
+        record = self.learned.record
+        if record[wire.AT_TEST_STATE] == wire.TEST_RESISTOR:
+            record[wire.AT_TEST_STATE] = wire.TEST_WAITING_FOR_REST if self._requested else wire.TEST_IDLE
+            if self.outcome == wire.OUTCOME_NO_RESERVE:
+                self._put_off(min(1, self.settings.test_interval_h))
+            elif self.outcome >= 0:
+                self._put_off(self.settings.test_interval_h)
         if self.job:
             self.balancer.lend(-1)
         if self.verdict:
@@ -80,22 +73,29 @@ class Drain:
         self.outputs = 0
         self.state = wire.DISCHARGE_IDLE
 
-    def pulse(self) -> None:
+    def request(self, start: bool) -> None:
+        """Of the standstill test. Pulses that are under way count for it."""
+        if not (start or self.state):
+            self.stop()
+        self._put_off(self.settings.test_interval_h)
+        self._requested = start
+
+    def _put_off(self, hours: int) -> None:
+        self._requested = False
+        self._due_s = self.learned.record[wire.AT_RUNNING_S] + 3600 * hours if hours else LARGEST
+
+    def pulse_if_due(self) -> bool:
+        record = self.learned.record
+        if not (
+            self.settings.resistor_mohm and (self._requested or record[wire.AT_RUNNING_S] >= self._due_s)
+        ):
+            return False
+        if self.faults.trips:
+            self.outcome = wire.OUTCOME_NO_CURRENT
+            return False
         with ALLOCATING, OnDemand():
             from ucap.balancing.pulses import pulses
 
             self.job = pulses(self)
         self.outcome = -1
-
-    def discharge(self) -> int:
-        """Returns the reply's result."""
-        if self.faults.trips:
-            return wire.RESULT_TRIPPED
-        if not self.state:
-            with OnDemand():
-                from ucap.balancing.discharging import discharging
-
-            self.contactor.request(False)
-            self.job = discharging(self)
-            self.state = wire.DISCHARGE_COOLING
-        return wire.RESULT_OK
+        return True

@@ -5,7 +5,6 @@ from micropython import const
 from ucap.balancing.balancer import Balancer
 from ucap.common import wire
 from ucap.common.faults import Faults
-from ucap.common.fixed import LARGEST
 from ucap.common.heap import ALLOCATING
 from ucap.common.on_demand import OnDemand, advance, import_gradually
 from ucap.common.records import BOTH, Estimates, Measurements, Switches
@@ -42,8 +41,7 @@ class StandstillTest:
         self.broken_s = self.home_s = self._stopped_s = -_WEEK_S * 100  # running times
         self.home_room = 0  # before the tests moved the cells
         self.drain: "Any" = None  # with a test resistor, or once a discharge was asked for
-        self._pulsed_s = -_WEEK_S * 100  # the time switched off is not known, so each start needs new pulses
-        self._given = (settings, learned, faults, measured, estimates, balancer)
+        self.given = (settings, learned, faults, measured, estimates, balancer)
         self._settings = settings
         self._learned = learned
         self._measured = measured
@@ -71,24 +69,16 @@ class StandstillTest:
         self._requested = start
         if not start:
             self._stopped_s = self._learned.record[wire.AT_RUNNING_S]
-        self._pulsed_s = -_WEEK_S * 100 if start else self._stopped_s
-        if not start and self.drain and not self.drain.state:
-            self.drain.stop()
+        if self.drain:
+            self.drain.request(start)
         if not start or not self._run or self._run.findings.rough or self._settings.resistor_mohm:
             self._stop()
         self._first_look = False
 
-    def fit_drain(self, contactor: "Any", estimator: "Any") -> "Any":
-        if not self.drain:
-            with OnDemand():
-                from ucap.balancing.drain import Drain
-
-            self.drain = Drain(*self._given, contactor, estimator)
-        return self.drain
-
     def step(self) -> None:
         """Each step, before the balancer's step."""
-        if self.drain and self._waits_for_drain():
+        if self.drain and self.drain.job:
+            self._rest_s = 0
             return
         measured, switches, balancer = self._measured, self._switches, self._balancer
         contacts = _CLOSED if switches.permits == BOTH else _OPEN if switches.settled_open else 0
@@ -106,20 +96,6 @@ class StandstillTest:
         if not self._second:
             self._second = 1000000 // self._settings.step_us
             self._each_second()
-
-    def _waits_for_drain(self) -> bool:
-        drain, record = self.drain, self._learned.record
-        if drain.job:
-            self._rest_s = 0
-            return True
-        if record[wire.AT_TEST_STATE] == wire.TEST_RESISTOR:
-            if drain.outcome >= 0:  # with too little reserve, it looks again in an hour
-                early_h = max(0, self._settings.test_interval_h - 1) * (
-                    drain.outcome == wire.OUTCOME_NO_RESERVE
-                )
-                self._pulsed_s = record[wire.AT_RUNNING_S] - 3600 * early_h
-            self._stop()
-        return False
 
     def _advance(self) -> None:
         with ALLOCATING:
@@ -175,19 +151,12 @@ class StandstillTest:
         last_s = max(record[wire.AT_TESTED_S] or -interval_s, self._stopped_s)
         due = interval_s and now_s - last_s >= interval_s and self._idle_s > 2
         rested = self._rest_s > (_REQUEST_REST_S if self._requested else settings.test_rest_s)
-        if rested and settings.resistor_mohm and self._pulses_due(now_s, interval_s):
-            record[wire.AT_TEST_STATE] = wire.TEST_RESISTOR
-            self.drain.pulse()
-        elif rested and (self._requested or due):
+        if rested and self.drain and self.drain.pulse_if_due():
+            return
+        if rested and (self._requested or due):
             self._start(0)
         elif due and self._first_look and self._rest_s >= _FIRST_REST_S and self._contacts == _CLOSED:
             self._start(_FIRST_BURST_MS)
-
-    def _pulses_due(self, now_s: int, interval_s: int) -> bool:
-        if self.drain.faults.trips:
-            self.drain.outcome = wire.OUTCOME_NO_CURRENT
-            return False
-        return now_s - self._pulsed_s >= (interval_s or (_WEEK_S * 100 if self._requested else LARGEST))
 
     def _start(self, rough_ms: int) -> None:
         self._first_look = False
@@ -199,5 +168,5 @@ class StandstillTest:
             yield from import_gradually("common.statistics store.rise estimate.evidence estimate.at_rest")
             from ucap.balancing.standstill_run import StandstillRun
 
-        self._run = StandstillRun(*self._given, self)
+        self._run = StandstillRun(*self.given, self)
         yield from self._run.steps(self._contacts == _CLOSED, self._requested, rough_ms)
