@@ -167,14 +167,19 @@ class Member:
     def _find_cause(self) -> None:
         """The first of this module's own faults that forbid a current. Each new one is an alarm."""
         faults, cause, trips = self._faults, -1, 0
+        unnamed = faults.trips
         for fault in range(
             wire.ALL_FAULTS if faults.trips or faults.stands(wire.FAULT_DUPLICATE_NODE) else 0
         ):
             stops = FAULT_TABLE[3 * fault] & TRIPS or fault == wire.FAULT_DUPLICATE_NODE
             own = not wire.FAULT_PEER_TRIPPED <= fault <= wire.FAULT_STRING_INCOMPLETE
-            if stops and own and faults.stands(fault):
-                cause = cause if trips else fault
-                trips += 1
+            if stops and faults.stands(fault):
+                unnamed -= FAULT_TABLE[3 * fault] & TRIPS
+                if own:
+                    cause = cause if trips else fault
+                    trips += 1
+        if unnamed:  # a new firmware is on trial
+            cause, trips = wire.FAULT_STRING_INCOMPLETE, trips + 1
         self._changes = faults.changes
         if trips > self._trips or (trips == self._trips and cause != self._cause):
             self._raise_alarm(cause)

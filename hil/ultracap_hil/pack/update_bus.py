@@ -36,7 +36,7 @@ class UpdateBus:
         offset_us = self._time_us - harness.time_us
 
         def receive(frame: Frame, _time_us: float) -> None:
-            taken = frame.identifier in harness.can_accepted and len(harness.can_in) < _RECEIVE_BUFFERS
+            taken = harness.accepts_can(frame.identifier) and len(harness.can_in) < _RECEIVE_BUFFERS
             if taken and not self.loses(frame.identifier, number):
                 harness.deliver_can(frame.identifier, frame.data)
 

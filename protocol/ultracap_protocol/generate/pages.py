@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from ultracap_protocol import checksums, commands, faults, framing, messages, pack, settings, storage
+from ultracap_protocol import checksums, commands, faults, framing, messages, pack, settings, storage, update
 from ultracap_protocol.layout import HEADER, Field, Layout
 from ultracap_protocol.setting import Setting
 
@@ -132,6 +132,22 @@ On CAN, a key or value that the operation does not use must be 0, and operations
 The value of a `conflict` is the number of the [rule](settings.md#rules) that was broken.
 
 {_numbered("Information", commands.INFO)}
+
+## Updates
+
+[Boards and flashing](boards.md#updating-over-can) says how an update runs. The host sends the image in blocks of {update.BLOCK_BYTES} bytes, all under
+the identifier 0x{update.DATA_ID:03X}, which moves with `can.base_id`. A frame holds its 16-bit number in the image, and {update.FRAME_BYTES} bytes. Frames
+follow each other by at least 1 ms, since an MCP2515 holds only two. After each block the host asks each node to
+`store_block`, and sends again the groups of {update.GROUP_FRAMES} frames that any node has missed. It then waits for all replies and {update.REPLY_PAUSE_US // 1000} ms
+more, so no frame comes while a node writes its flash.
+
+This is not ISO-TP, because ISO-TP carries a long message to one receiver only. 22 modules would take 22 times the
+frames, and two more identifiers each. One lost frame would also end its whole message.
+
+An image is the SHA-256 of all that follows, this header, the compiled files, and the start file. A node keeps it as
+`update.a` or `update.b`, and the start file as `main.py`.
+
+{_layouts((update.IMAGE_HEADER,))}
 
 ## Faults and events
 

@@ -14,6 +14,7 @@ from ultracap_hil.pack.update_bus import UpdateBus
 from ultracap_hil.plant.spec import PlantSpec
 from ultracap_hil.port import load
 from ultracap_protocol import update
+from ultracap_protocol.messages import build_request
 
 wire_numbers = load("common.wire")
 RETURNED = "the new firmware failed its trial, and the old one has returned"
@@ -188,6 +189,39 @@ def test_on_trial_nothing_closes_and_nothing_is_written():
         install(wire, small_image())
     wire.wait(3)
     assert not bench.harness.on_trial and bench.harness.flash[MAIN].startswith(b'"""Starts the controller')
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("nodes", [[0], [1], [0, 1]])
+def test_a_string_stays_open_while_one_of_it_is_on_trial_and_closes_afterwards(nodes, monkeypatch):
+    monkeypatch.setattr(wire_numbers, "UPDATE_PROVING_S", 5)
+    wire, benches = UpdateBus(), []
+    for node in range(2):
+        spec = PlantSpec(cells=4, has_contactor=not node, has_current_sensor=not node)
+        settings = {"pack.coordinated": True, "pack.series": 2, "can.node": node, "can.allow_updates": True}
+        benches.append(Bench(spec, settings))
+        wire.add_bench(benches[-1])
+    leader, tried = benches[0], []
+
+    def ask_to_close():
+        frame = build_request("set_contactor", len(tried) % 256, 0, 1, 0x640)
+        tried.append(leader.plant.outputs_safe)
+        wire.send(0x640, frame)
+
+    def pester(share):
+        if benches[nodes[0]].harness.on_trial and len(tried) < 4:
+            ask_to_close()
+
+    wire.wait(2)
+    assert install(wire, small_image(), nodes, on_progress=pester) == (nodes, {})
+    assert len(tried) == 4 and all(tried)
+    wire.wait(3)
+    assert leader.plant.outputs_safe
+    ask_to_close()
+    wire.wait(1.5)
+    assert not leader.plant.outputs_safe
+    with pytest.raises(DeviceError, match="contactor must be open"):
+        install(wire, small_image(), nodes)
 
 
 def test_a_node_whose_host_has_gone_returns_by_itself():
