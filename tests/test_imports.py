@@ -32,6 +32,7 @@ LAYERS = (
         "step",
         "pack",
         "wires",
+        "modbus",
         "components",
         "background",
         "scheduler",

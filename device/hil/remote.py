@@ -43,6 +43,9 @@ _OUTPUTS = const(79)  # O
 _SIGNALS = const(78)  # N
 _SERIAL_READ = const(114)  # r
 _SERIAL_WRITE = const(119)  # w
+_UART_WAITING = const(97)  # a
+_UART_READ = const(117)  # u
+_UART_WRITE = const(85)  # U
 _CAN_START = const(66)  # B
 _CAN_SEND = const(67)  # C
 _CAN_RECEIVE = const(99)  # c
@@ -159,6 +162,19 @@ class RemoteBoard(Board):
     def serial_write(self, buffer: bytearray, length: int) -> bool:
         self._tell(_SERIAL_WRITE, 0, buffer, length)
         return not self._status & _SERIAL_BLOCKED
+
+    def lend_uart(self, baud: int, parity: int) -> "RemoteBoard":
+        """The next three are the UART's."""
+        return self
+
+    def any(self) -> int:
+        return self._ask(_UART_WAITING, 0, b"", 0, self._word)
+
+    def readinto(self, buffer: bytearray, most: int) -> int:
+        return self._ask(_UART_READ, most, b"", 0, buffer)
+
+    def write(self, buffer: bytearray, length: int) -> None:
+        self._tell(_UART_WRITE, 0, buffer, length)
 
     def can_start(self, bitrate: int, accepted_ids: tuple) -> None:
         self._tell(_CAN_START, bitrate // 1000, array("H", accepted_ids), 2 * len(accepted_ids))

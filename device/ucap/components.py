@@ -45,11 +45,11 @@ def build(
     front_end, balancer = (_monitor_chips if settings.module_front_end else _square_wave)(
         board, storage, faults, m
     )
-    if board.wires & ALL_SIGNALS:
-        from ucap.core.signalling_core import SignallingCore as Chosen
-    else:
-        Chosen = Core  # type: ignore[assignment, misc]
-    core = Chosen(board, settings, front_end, m.sensing, m.queue, m.wishes, counters)
+    core = Core(board, settings, front_end, m.sensing, m.queue, m.wishes, counters)
+    if board.wires & ALL_SIGNALS or settings.modbus_enabled:
+        from ucap.core.core_wires import CoreWires
+
+        core.wires = CoreWires(board, m.wishes, m.sensing.debouncer)
     if (
         not settings.module_front_end
         and settings.capacitance_mf < _SMALL_CELL_MF
@@ -143,6 +143,13 @@ def build(
         from ucap.wires.switch_inputs import SwitchInputs
 
         step.checks.append(SwitchInputs(settings, switches, m.measured, storage.intent, controls).step)
+    uart = board.lend_uart(settings.modbus_enabled * settings.modbus_baud, settings.modbus_parity)
+    if uart and settings.modbus_enabled:
+        from ucap.modbus.line import Line
+        from ucap.modbus.slave import Slave
+
+        core.wires.line = Line(settings, uart)
+        step.checks.append(Slave(core.wires.line, faults, m, controls, settings.modbus_allow_commands).step)
     return core, step, controls
 
 

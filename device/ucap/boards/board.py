@@ -134,6 +134,12 @@ class Board:
         """At most 256. False if there is no room for them now."""
         raise NotImplementedError
 
+    def lend_uart(self, baud: int, parity: int) -> "Any":
+        """Take the UART from the serial link, or give it back with a `baud` of 0. `parity` is the setting's.
+
+        Returns None if there is none to lend, or else an object like rp2_uart.py's.
+        """
+
     def can_start(self, bitrate: int, accepted_ids: tuple) -> None:
         """Receive these 11-bit identifiers, at most six. A missing controller chip is no error.
 

@@ -89,7 +89,8 @@ class Rp2Board(WiredBoard):
         self._table = array("I", addresses + [1 << (select & 31)] + masking + [0])
         self._sectors = sectors = Sectors()
         self.find_sectors = sectors.find  # type: ignore[method-assign]
-        serial = Rp2Serial(pins.UART)
+        serial = Rp2Serial(pins.UART, pins.RS485_DRIVER)
+        self.lend_uart = serial.lend_uart  # type: ignore[method-assign]
         self.serial_read = serial.read  # type: ignore[method-assign]
         self.serial_write = serial.write  # type: ignore[method-assign]
         self.now_us = time.ticks_us  # type: ignore[method-assign, assignment]

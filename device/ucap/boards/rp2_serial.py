@@ -29,7 +29,9 @@ _UART = const(2)
 
 
 class Rp2Serial:
-    def __init__(self, uart_pins: tuple) -> None:
+    def __init__(self, uart_pins: tuple, driver_pin: "int | None" = None) -> None:
+        self._driver_pin = driver_pin
+        self._lent: "Any" = None
         self._uart: "Any" = None
         if uart_pins:
             unit, tx, rx = uart_pins[0], machine.Pin(uart_pins[1]), machine.Pin(uart_pins[2])
@@ -43,6 +45,16 @@ class Rp2Serial:
         self._speaker = _NOBODY
         self._usb_frame = 0
         self._usb_has_byte()  # the first poll allocates
+
+    def lend_uart(self, baud: int, parity: int) -> "Any":
+        if baud and self._uart and not self._lent:
+            from ucap.boards.rp2_uart import LentUart
+
+            self._lent = LentUart(self._uart, self._driver_pin)
+        if self._lent:
+            self._uart = self._lent.start(baud, parity)
+            self._speaker = _NOBODY
+        return self._lent
 
     def read(self, buffer: bytearray) -> int:
         uart = self._uart

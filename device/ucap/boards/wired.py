@@ -36,12 +36,12 @@ class WiredBoard(Board):
         self._memory = memory
         self._output_pins = [self._output_if_wired(pin, 0) for pin in pins.OUTPUTS]
         self._test_resistor = self._output_if_wired(pins.TEST_RESISTOR, 0)
-        self.rs485_driver = self._output_if_wired(pins.RS485_DRIVER, 0)
         self._balancer_on = self._output_if_wired(pins.BALANCER_ON, 0)
         self._balancer_latch = self._output_if_wired(pins.BALANCER_LATCH, 0)
         self._monitor_enable = self._output_if_wired(pins.MONITOR_ENABLE, 0)
         self._held = [self.output(pin, 0) for pin in pins.HELD_LOW]
         self._held += [self.output(pin, 1) for pin in pins.HELD_HIGH]
+        self._held.append(self._output_if_wired(pins.RS485_DRIVER, 0))
         self._driven = 0
         self._cuts = 0
         self._cell_number = bytearray(1)
@@ -166,6 +166,5 @@ class WiredBoard(Board):
         self._test_resistor(0)
         self._balancer_on(0)
         self.set_signals(0, ALL_SIGNALS)
-        self.rs485_driver(0)
         self._monitor_enable(0)
         self._driven = 0

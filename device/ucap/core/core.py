@@ -53,6 +53,7 @@ class Core:
         self.error: "BaseException | None" = None  # has stopped the core, and is for the background to raise
         self.pace: "ScanPace | None" = None
         self.pack: "Any" = None  # with pack.coordinated: see pack/pack_link.py
+        self.wires: "Any" = None  # with signals or Modbus: see core_wires.py
         self._board = board
         self._settings = settings
         self._front_end = front_end
@@ -148,6 +149,8 @@ class Core:
             board.set_outputs(wishes.outputs, wishes.balancer_cell)
         if front_end.has_bleeds:
             front_end.bleed(wishes.bleed_masks, not self._vetoing or self._may_relieve(full_rows))
+        if self.wires:
+            self.wires.step(full_rows, self._stalled_us)
         self._frames.step()
         board.flush_can()
 

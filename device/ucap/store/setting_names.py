@@ -70,6 +70,11 @@ class SettingNames:
     pack_series: int  # pack.series
     pack_strings: int  # pack.strings
     pack_coordinated: int  # pack.coordinated
+    modbus_enabled: int  # modbus.enabled
+    modbus_address: int  # modbus.address
+    modbus_baud: int  # modbus.baud
+    modbus_parity: int  # modbus.parity
+    modbus_allow_commands: int  # modbus.allow_commands
     fitted_contactor: int  # fitted.contactor
     fitted_current_sensor: int  # fitted.current_sensor
     fitted_thermistor: int  # fitted.thermistor

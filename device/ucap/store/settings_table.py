@@ -54,6 +54,11 @@ RANGES = {
     120: (0, 32),  # pack.series
     121: (1, 32),  # pack.strings
     122: (0, 1),  # pack.coordinated
+    230: (0, 1),  # modbus.enabled
+    231: (1, 247),  # modbus.address
+    232: (1200, 115200),  # modbus.baud
+    233: (0, 2),  # modbus.parity
+    234: (0, 1),  # modbus.allow_commands
     160: (0, 1),  # fitted.contactor
     161: (0, 1),  # fitted.current_sensor
     162: (0, 1),  # fitted.thermistor
@@ -155,6 +160,11 @@ def resolve_all(s: SettingNames, resolve: "Callable") -> None:
     s.pack_series = resolve(120, 0)
     s.pack_strings = resolve(121, 1)
     s.pack_coordinated = resolve(122, 0)
+    s.modbus_enabled = resolve(230, 0)
+    s.modbus_address = resolve(231, 1)
+    s.modbus_baud = resolve(232, 19200)
+    s.modbus_parity = resolve(233, 0)
+    s.modbus_allow_commands = resolve(234, 0)
     s.fitted_contactor = resolve(160, 1)
     s.fitted_current_sensor = resolve(161, 1)
     s.fitted_thermistor = resolve(162, 1)

@@ -7,6 +7,8 @@ already holds come before the scenario's.
 Every command that takes --port reaches it as --port socket://HOST:PORT. With --can it is on that bus too, at
 its can.bitrate, so that a vehicle's code can be tried against it.
 
+With --modbus it turns Modbus on, and serves the UART's bytes there: RTU frames, with their CRC.
+
 A scenario with a [pack] needs --can: all of its modules are then on that bus, and none has a port.
 """
 
@@ -29,8 +31,11 @@ from ultracap_hil.wiring.flash_image import FolderFlash
 EXAMPLE = """ultracap virtual --listen 127.0.0.1:7000 --state flash
 ultracap status --port socket://127.0.0.1:7000
 ultracap virtual --scenario test-drive
+ultracap virtual --modbus 127.0.0.1:5020
 ultracap virtual --can socketcan:vcan0
 ultracap virtual --scenario string-3x16v --can udp_multicast:239.74.163.2"""
+
+_MODBUS_ON = {"modbus.enabled": 1}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--can", metavar="INTERFACE:CHANNEL", help="a python-can bus, such as socketcan:vcan0"
     )
+    parser.add_argument("--modbus", metavar="HOST:PORT", help="serve Modbus RTU there; port 0 takes any")
     parser.add_argument(
         "--speed", type=whole(1, 1000), default=1, metavar="N", help="times real time, if the computer can"
     )
@@ -61,6 +67,8 @@ def _serve_pack(scenario: Scenario, args: argparse.Namespace) -> int:
         )
     if args.state:
         raise InputError("--state keeps one controller's flash, and does not go with a pack")
+    if args.modbus:
+        raise InputError("--modbus serves one controller, and does not go with a pack")
     with closing(PackRun(scenario, target_choice(args), None)) as played:
         played.begin()
         with closing(VirtualPack(played, args.can)) as server, suppress(KeyboardInterrupt):
@@ -75,9 +83,12 @@ def _serve_pack(scenario: Scenario, args: argparse.Namespace) -> int:
 
 def run(args: argparse.Namespace) -> int:
     host, port = listen_address(args.listen)
+    modbus_at = None if args.modbus is None else listen_address(args.modbus, "--modbus")
     scenario = replace(find_scenario(args.scenario), checks=[]) if args.scenario else None
     if scenario and scenario.pack:
         return _serve_pack(scenario, args)
+    if scenario and modbus_at:
+        scenario = replace(scenario, settings=scenario.settings | _MODBUS_ON)
     flash = FolderFlash(args.state) if args.state else {}
     played = Run(scenario, target_choice(args), flash) if scenario else None
     with ExitStack() as stack:
@@ -89,11 +100,14 @@ def run(args: argparse.Namespace) -> int:
 
             stack.callback(VirtualCan(bench, args.can).close)
         server = VirtualPort(bench, host, port)
+        with_modbus = f"\nModbus is at {server.add_modbus(*modbus_at)}." if modbus_at else ""
+        if modbus_at and not bench.serial_client().setting("modbus.enabled"):
+            bench.serial_client().change_settings(_MODBUS_ON)
         if played:
             played.begin()
         signal.signal(signal.SIGTERM, lambda *_: server.stop())
         on_bus = f" and on {args.can}" if args.can else ""
-        print(f"A simulated controller is at {server.url}{on_bus}. Ctrl-C stops it.", flush=True)
+        print(f"A simulated controller is at {server.url}{on_bus}. Ctrl-C stops it.{with_modbus}", flush=True)
         with suppress(KeyboardInterrupt):
             server.serve(args.speed)
     return 0

@@ -88,6 +88,8 @@ class EmulatedController:
         self._inject_faults()
         pico.usb.write(bytes(harness.serial_in))
         harness.serial_in.clear()
+        pico.uart.write(bytes(harness.uart.waiting))
+        harness.uart.waiting.clear()
         can.bus_bitrate = harness.can_bitrate = round(can.bitrate) if can.running else can.bus_bitrate
         if harness.can_in:
             can.deliver(*harness.can_in.popleft())
@@ -105,6 +107,8 @@ class EmulatedController:
             if crash := _TRACEBACK.search(data):
                 harness.report_crash(crash[0].decode())
             harness.on_serial(data)
+        if data := pico.uart.read():
+            harness.uart.write(data, len(data))
         self._save_files()
 
     def close(self) -> None:

@@ -191,7 +191,9 @@ class Uart(uart.RPUART):
             super().write_uint32(offset, value)
 
     def _byte_ns(self) -> int:
-        return round(10e9 / self.baud_rate)
+        form = self.read_uint32(uart.UARTLCR_H)
+        bits = 10 + (form >> 1 & 1) + (form >> 3 & 1)  # with parity, and a second stop bit
+        return round(bits * 1e9 / self.baud_rate)
 
     def _on_byte_left(self) -> None:
         self._sent.append(self._sending.popleft())

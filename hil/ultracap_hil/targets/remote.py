@@ -47,6 +47,8 @@ class RemoteCalls:
                 harness.set_outputs(number & 255, number >> 8)
             case b"N":
                 harness.set_signals(number, int.from_bytes(payload, "little"))
+            case b"U":
+                harness.uart.write(payload, len(payload))
             case b"w":
                 harness.serial_write(payload, len(payload))
             case b"D":
@@ -102,6 +104,11 @@ class RemoteCalls:
                 buffer = bytearray(number)
                 count = harness.serial_read(buffer)
                 return count, bytes(buffer[:count])
+            case b"a":
+                return harness.uart.any(), b""
+            case b"u":
+                buffer = bytearray(number)
+                return harness.uart.readinto(buffer, number), bytes(buffer)
             case b"c":
                 buffer = bytearray(8)
                 return harness.can_receive(buffer), bytes(buffer)

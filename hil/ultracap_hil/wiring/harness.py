@@ -12,6 +12,7 @@ from ultracap_hil.plant.plant import Plant
 from ultracap_hil.plant.scan_trace import pins
 from ultracap_hil.port import load
 from ultracap_hil.wiring.scan_player import ScanPlayer
+from ultracap_hil.wiring.uart import BenchUart
 from ultracap_hil.wiring.update_files import SimulatedFiles
 from ultracap_hil.wiring.wires import wires_mask
 
@@ -63,6 +64,7 @@ class Harness:
         self.ticks_us = ticks_us  # what the board's clock shows at time 0
 
         self.serial_in = bytearray()
+        self.uart = BenchUart()
         self.can_in: deque[CanFrame] = deque()
         self.on_serial: Callable[[bytes], None] = lambda data: None
         self.on_can: Callable[[int, bytes], None] = lambda identifier, data: None
@@ -197,6 +199,10 @@ class Harness:
         if not self.serial_blocked:
             self.on_serial(bytes(buffer[:length]))
         return not self.serial_blocked
+
+    def lend_uart(self, baud: int, parity: int) -> BenchUart:
+        self.uart.waiting.clear()
+        return self.uart
 
     def can_start(self, bitrate: int, accepted_ids: tuple[int, ...]) -> None:
         self.can_bitrate, self.can_accepted = bitrate, accepted_ids

@@ -32,6 +32,7 @@ COMMANDS: list[Command] = [
     Command("discharge", SET_UP, "ultracap.cli.discharge", "empty the cells for service or shipping"),
     Command("dbc", SET_UP, "ultracap.cli.dbc", "print the CAN messages as a DBC file"),
     Command("header", SET_UP, "ultracap.cli.header", "print a C header for the vehicle's side of the bus"),
+    Command("modbus", SET_UP, "ultracap.cli.modbus", "print the Modbus register map"),
     Command("status", WATCH, "ultracap.cli.status", "show the module and each cell"),
     Command("monitor", WATCH, "ultracap.cli.monitor", "show a module, a pack or a recording in the browser"),
     Command("pack", WATCH, "ultracap.cli.pack", "show all modules on a CAN bus as one pack"),

@@ -22,10 +22,10 @@ seconds = quantity("s")
 base_identifier = whole(round(_BASE_ID.minimum), round(_BASE_ID.maximum))
 
 
-def listen_address(text: str) -> tuple[str, int]:
+def listen_address(text: str, flag: str = "--listen") -> tuple[str, int]:
     host, _, port = text.rpartition(":")
     if not (port.isascii() and port.isdigit() and int(port) <= 0xFFFF):
-        raise InputError(f"--listen takes HOST:PORT, such as 127.0.0.1:7000, not {text!r}")
+        raise InputError(f"{flag} takes HOST:PORT, such as 127.0.0.1:7000, not {text!r}")
     return host.strip("[]") or "127.0.0.1", int(port)
 
 

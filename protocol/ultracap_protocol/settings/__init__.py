@@ -4,9 +4,9 @@ import difflib
 
 from ultracap_protocol.layout import FormatError
 from ultracap_protocol.setting import Setting
-from ultracap_protocol.settings import backup, can, cells, measuring, protection, standstill
+from ultracap_protocol.settings import backup, can, cells, measuring, modbus, protection, standstill
 
-_TOPICS = (cells, backup, measuring, can, protection, standstill)
+_TOPICS = (cells, backup, measuring, can, modbus, protection, standstill)
 
 NAMED_SETTINGS: tuple[Setting, ...] = tuple(setting for topic in _TOPICS for setting in topic.SETTINGS)
 CALIBRATION_SETTINGS = measuring.CALIBRATION_SETTINGS
