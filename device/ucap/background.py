@@ -41,6 +41,13 @@ if TYPE_CHECKING:
 _EARLY_FLUSH_BYTES = const(160)
 
 
+def _take_apart(roots: tuple) -> None:
+    """The collector takes any stale word on the stack for a pointer. One to these would keep 40 kB alive."""
+    for root in roots:
+        for name in list(root.__dict__):
+            setattr(root, name, None)
+
+
 class Background:
     core: Core
     step: Step
@@ -145,6 +152,7 @@ class Background:
         time_us, number = self.step.time_us, self.step.number
         unwired = list(self.step.monitoring.sensing.voltages.unwired)
         # The heap has no room for two sets, and `del` would free nothing.
+        _take_apart((self.step.monitoring, self.step, self.core, self._controls))
         self.core = self.step = self._controls = self._commands.controls = None  # type: ignore[assignment]
         self._can.source, self._can.heard = None, ()
         gc.collect()

@@ -1,6 +1,6 @@
 """What a request may switch or look into, among the components that the settings in force have built."""
 
-from ucap.boards.board import Board
+from ucap.boards.board import FAN_OUTPUT, Board
 from ucap.common import wire
 from ucap.common.counters import Counters
 from ucap.common.faults import Faults
@@ -49,6 +49,10 @@ class Controls:
 
     def may_stall(self) -> bool:
         return self._monitoring.switches.may_stall
+
+    def stop_charger(self) -> None:
+        """Until the next step, before slow work. With an output on, the core would not wait for that."""
+        self._monitoring.wishes.outputs &= FAN_OUTPUT
 
     def hear_heartbeat(self, sequence: int) -> None:
         if self.heartbeat:

@@ -16,7 +16,7 @@ class Saver:
         self.board = board_with({"module.cells": cells, **(settings or {})})
         self.board.has_sectors = journal
         self.measured = SimpleNamespace(
-            at_rest=False, valid=True, stack_levels=0, lowest=level(2.2), highest=level(2.3)
+            at_rest=False, valid=True, contacts=0, stack_levels=0, lowest=level(2.2), highest=level(2.3)
         )
         self.switches = load("common.records").Switches(cells)
         self.switch("closed", False)

@@ -97,6 +97,8 @@ class BleedBalancer(Balancer):
         self._string_lowest = 0
         self._emptying = False
         self._relieved = settings.level(min(settings.rated_mv, settings.overvoltage_mv - 60))
+        self._seen_changes = -1
+        self._only_overvoltage = False  # stands, but for harmless trips
         self._shows = settings.balancer_ma > min(
             settings.rest_ma, settings.capacitance_mf // _UNSEEN_MF_PER_MA
         )
@@ -172,12 +174,13 @@ class BleedBalancer(Balancer):
 
     def _may_relieve(self) -> bool:
         faults = self._faults
-        if not (self._enabled and self._measured.trusted and faults.stands(wire.FAULT_OVERVOLTAGE)):
-            return False
-        others = faults.trips
-        for fault in _HARMLESS_TRIPS:
-            others -= faults.stands(fault)
-        return not others
+        if faults.changes != self._seen_changes:
+            self._seen_changes = faults.changes
+            others = faults.trips + faults.stands(wire.FAULT_CELL_IMPLAUSIBLE)
+            for fault in _HARMLESS_TRIPS:
+                others -= faults.stands(fault)
+            self._only_overvoltage = faults.stands(wire.FAULT_OVERVOLTAGE) and not others
+        return self._only_overvoltage and self._enabled and self._measured.trusted
 
     def _pauses(self) -> bool:
         """Small cells teach nothing while they bleed. So a load that changes gets a turn without."""

@@ -178,6 +178,8 @@ class Commands:
 
     def _store(self, operation: int) -> int:
         """The reply leaves after the flash is written, and before the links change."""
+        if operation != wire.OP_STAGE_SETTING or not self._storing:
+            self.controls.stop_charger()
         if not self._storing:
             with OnDemand():
                 from ucap.comms.storing import Storing

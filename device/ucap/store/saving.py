@@ -29,6 +29,8 @@ _FILES_S = const(1800)  # the journal holds what is newer
 _SHORT_SECTORS = const(8)  # with each sector less, saves are four times as far apart
 _TRIP_SECTORS = const(2)  # the last are kept for latched faults
 _ERASE_FROM_SECTORS = const(8)  # spent ones; a drive that ends sooner leaves the erasing to the next start
+_WATCH_S = const(10)  # after a trip, which the journal holds, no file stops the measuring
+_ERASES_A_PAUSE = const(4)
 _REST_S = const(30)
 _URGENT_REST_S = const(2)
 _FLOATING_SECTORS = const(10)  # with so little room, a rest anywhere within the cells' ratings will do
@@ -74,6 +76,8 @@ class Saving:
         self._file_limit = _RateLimit(6, _FILES_S if self._writer.has_journal else _EVENTS_S)
         self._sweep_s = _FIRST_SWEEP_S
         self._paged_s = 0
+        self._trips = faults.trips
+        self._watched_s = 0  # no file is written before
         self._rest_s = 0  # when the rest began
         self._rest_levels = 0
 
@@ -121,6 +125,9 @@ class Saving:
         short = max(0, _SHORT_SECTORS - room) if writer.has_journal else 0
         if self._seen_event != events.next:
             self._seen_event = events.next
+            if self._faults.trips > self._trips:
+                self._watched_s = now_s + _WATCH_S
+            self._trips = self._faults.trips
             self._note(self._storage.latch_table.news(), self._clear_limit, short)
         if self._intent.unsaved:
             self._intent.unsaved = False
@@ -149,7 +156,13 @@ class Saving:
             self._wait = 0
             writer.start_sweep()
         elif self._switched_off():
-            self._while_open(now_s)
+            if (
+                short
+                or not room
+                or now_s >= self._watched_s
+                or self._faults.stands(wire.FAULT_STORAGE_FAILED)
+            ):
+                self._while_open(now_s)
         elif writer.journal.spent >= _ERASE_FROM_SECTORS:
             self._while_closed(now_s, short)
         if self._storage.journal_failed or not short:
@@ -217,11 +230,19 @@ class Saving:
     def _while_open(self, now_s: int) -> None:
         writer = self._writer
         if writer.erasable:
-            self._while_paused(writer.erase)
+            self._while_paused(self._erase_some)
         elif now_s >= self._file_limit.next_s and (
             self._files_due or self._events.unsaved or self._storage.learned.unsaved or writer.journal.spent
         ):
-            self._while_paused(self._file_all)
+            self._while_paused(self._file_and_erase)
+
+    def _file_and_erase(self) -> None:
+        self._file_all()
+        self._erase_some()
+
+    def _erase_some(self) -> None:
+        for _ in range(min(self._writer.erasable, _ERASES_A_PAUSE)):
+            self._writer.erase()
 
     def _file_all(self) -> None:
         self._file_limit.spend(self._events.uptime_s)

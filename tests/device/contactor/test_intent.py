@@ -1,5 +1,8 @@
 """What was asked and what was tried, through new settings and resets."""
 
+import gc
+import weakref
+
 import pytest
 
 from tests.support.firmware import fault_bit
@@ -277,6 +280,15 @@ def test_turning_auto_close_off_during_a_trip_or_a_hold_leaves_it_open():
     bench = small_bench({**AUTO, "can.heartbeat_s": 5})
     bench.serial_client().change_settings(parse_table({"contactor.auto_close": False, "can.heartbeat_s": 0}))
     assert not bench.run(4, lambda: bench.plant.path.precharging)
+
+
+def test_a_stale_pointer_to_the_old_components_keeps_little_alive():
+    bench = small_bench({})
+    old = bench.target.firmware.background.step
+    windows = weakref.ref(old.monitoring.estimator.windows)
+    bench.serial_client().change_settings(parse_table({"fan.on_c": 35}))
+    gc.collect()
+    assert (windows(), old is bench.target.firmware.background.step) == (None, False)
 
 
 def test_a_restart_for_want_of_heap_keeps_a_request_to_open(monkeypatch):

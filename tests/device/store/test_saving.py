@@ -198,6 +198,19 @@ def test_a_load_that_never_rests_warns_keeps_room_for_a_trip_and_recovers_in_a_r
     assert not saver.stands("saving_delayed")
 
 
+def test_a_trip_is_watched_for_10_s_and_then_costs_one_pause():
+    saver = Saver()
+    fill_journal(saver, 3)
+    saver.run(20)
+    saver.switch("open", at_rest=True)
+    saver.trip()
+    saver.run(9, step_s=1)
+    assert max(saver.stalls_us) == PAGE_STALL_US
+    saver.run(40, step_s=1)
+    assert sum(stall_us > PAGE_STALL_US for stall_us in saver.stalls_us) == 1
+    assert saver.storage.writer.journal.spent == 0
+
+
 def test_a_board_without_a_journal_saves_once_it_is_open():
     saver = Saver(journal=False)
     saver.run(100, saver.grow_older)
@@ -268,7 +281,7 @@ def test_a_flood_of_events_keeps_the_latest():
 @pytest.mark.parametrize(("cells", "hours"), [(4, 2), pytest.param(31, 24, marks=pytest.mark.long)])
 @pytest.mark.parametrize("state", ["closed", "open"])
 def test_the_flash_outlasts_20_years_at_the_worst_rate_of_saving(state, cells, hours, figure):
-    """Every estimate keeps changing, events flood the log, and a trip comes and is cleared without end."""
+    """Every estimate keeps changing, events flood the log, and trips and closings come without end."""
     saver = Saver(cells, {"module.front_end": "ltc6811"})
     saver.switch(state, at_rest=True)
 
@@ -280,8 +293,11 @@ def test_the_flash_outlasts_20_years_at_the_worst_rate_of_saving(state, cells, h
         saver.learned.unsaved = True
         for _ in range(3):
             saver.events.log(130, 0, 0)
-        saver.trip()
-        saver.faults.clear()
+        if saver.events.uptime_s % 60 == 0:  # more often, they would hold the files back
+            saver.trip()
+            saver.faults.clear()
+        intent = saver.storage.intent
+        intent.book(0 if intent.booked_heat else 1000)
 
     saver.run(HOUR_S // 2, churn, step_s=20)  # the bursts that a start allows
     pages, files = saver.board.pages_programmed, saver.board.flash_writes

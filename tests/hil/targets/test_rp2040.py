@@ -62,7 +62,7 @@ def test_with_usb_unread_and_can_unplugged_no_cycle_is_late_and_a_trip_is_on_tim
     bench.plant.cells.settle_cell(3, 2.9)
     assert not bench.run(0.04, until=lambda: not bench.plant.outputs & pins.CONTACTOR_OUTPUT)
     assert bench.run(0.04, until=lambda: not bench.plant.outputs & pins.CONTACTOR_OUTPUT)
-    assert harness.longest_unfed_us < 12_500  # it is fed as a cycle ends, and their work varies by 2.5 ms
+    assert harness.longest_unfed_us < 11_000
     harness.serial_blocked = harness.can_blocked = False
     bench.run(0.05)
     assert bench.can_client().info("missed_deadlines") == 0
