@@ -8,6 +8,7 @@ from ucap.boards.rp2 import Rp2Board
 from ucap.drivers.can_chips import connect_can
 board = Rp2Board(Pico)
 connect_can(board)
+gc.threshold(-1)  # as while the core runs
 def wait(us):
     board.wait_until(board.now_us() + us & 0x3FFFFFFF)
 """

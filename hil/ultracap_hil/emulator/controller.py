@@ -95,7 +95,10 @@ class EmulatedController:
             can.deliver(*harness.can_in.popleft())
         self.wiring.set_inputs(harness.read_inputs())
         self._step_began_us = self._now_us()
+        scanning = pico.pio.running
         pico.run(_LONGEST_STEP_S)
+        if not (scanning and pico.pio.running):
+            harness.reloading_us += self._now_us() - self._step_began_us
         harness.plant.advance_to(self._now_us() * 1e-6)
         if self._power_failed:
             raise PowerCut

@@ -176,9 +176,19 @@ class Run:
         if bytes((FLAG, messages.SAMPLE.serial_type)) in data:
             self.heard_s["serial"] = self.bench.time_s
 
+    def _leave_out_reloading(self) -> None:
+        """The scenario's clock stands while a board loads code, as it does at a start. The plant's goes on."""
+        harness = self.bench.harness
+        reloading_s, harness.reloading_us = harness.reloading_us * 1e-6, 0
+        if reloading_s:
+            self._zero_s += reloading_s
+            self.plant.path.load_start_s += reloading_s
+            self.started_s[-1] -= reloading_s
+
     def _after_cycle(self) -> None:
         """A request runs the bench while it waits, and so comes back here. Other requests then wait too."""
         self._cycles += 1
+        self._leave_out_reloading()
         for due in [due for due in self._undo if due[0] <= self._cycles]:
             self._undo.remove(due)
             due[1]()

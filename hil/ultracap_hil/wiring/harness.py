@@ -71,6 +71,7 @@ class Harness:
         self.can_bitrate = 0
         self.can_accepted: tuple[int, ...] = ()
 
+        self.reloading_us = 0  # that a real processor took to load its components, for new settings
         self.crashes: list[str] = []
         self.flash_writes = 0
         self.unsafe_flash_writes = 0  # stalls with an output on, but for the contactor in an erase at rest
