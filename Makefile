@@ -44,7 +44,7 @@ lint: $(READY) $(STUBS)/.installed
 
 generate: $(READY)
 	$(BIN)/python -m ultracap_protocol.generate
-	$(BIN)/python -m ultracap.flashing
+	$(BIN)/python -m ultracap.flashing --compiled
 	$(BIN)/ultracap hardware build/hardware && cp build/hardware/*.svg docs/images
 
 $(READY): pyproject.toml

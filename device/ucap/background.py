@@ -70,8 +70,8 @@ class Background:
         self._build()
         if crash is not None:
             faults.report_once(wire.FAULT_CRASH, 0, crash)
-        self.step.time_us = board.now_us()  # only now, so that the log's time counts from the first cycle
         self._start_core()
+        self.step.time_us = board.now_us()  # only now, so that the log's time counts from the first cycle
 
     def missing_cycles(self) -> int:
         """That the core must still queue before the next step."""

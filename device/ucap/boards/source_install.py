@@ -28,5 +28,5 @@ def refuse_unfit_board(pins: "type[Pico]") -> None:
             machine.Pin(pin, machine.Pin.OUT, value=0)
     while True:  # a terminal that opens later must see it too
         print("Ultracap has not started, and its outputs are off: " + cause + ".")
-        print("Use `ultracap flash`, or " + cure + ".")
+        print("Use `ultracap flash` or device/package.json, or " + cure + ".")
         time.sleep(2)

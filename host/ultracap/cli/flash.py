@@ -16,12 +16,14 @@ from ultracap.cli.output import add_json_flag, print_json, progress
 from ultracap.errors import InputError
 from ultracap.flashing import flash
 from ultracap.flashing.circuitpython import copy_to_drive, fits
+from ultracap.flashing.mip import MANIFEST, write_package
 from ultracap.links.serial_port import find_port
 
 EXAMPLE = """ultracap flash
 ultracap flash --board feather-can
 ultracap flash --can socketcan:can0 --all
 ultracap flash --port COM3 --hil
+ultracap flash --package firmware
 ultracap flash --circuitpython /media/me/CIRCUITPY"""
 
 _TOO_SMALL = (
@@ -35,6 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--port", help="a serial device or a pyserial URL (default: the one Pico on USB)")
     where.add_argument(
         "--circuitpython", type=Path, metavar="DRIVE", help="copy to a CIRCUITPY drive instead"
+    )
+    where.add_argument(
+        "--package", type=Path, metavar="DIR", help="write a package for `mpremote mip install` instead"
     )
     parser.add_argument(
         "--board",
@@ -54,7 +59,11 @@ def run(args: argparse.Namespace) -> int:
     if flash_can.is_asked_for(args):
         return flash_can.run(args)
     pin_map = None if args.board is None else read_board(args.board)
-    if args.circuitpython:
+    if args.package:
+        kept, manifest = [], args.package / MANIFEST
+        result = {"package": str(manifest), "files": write_package(args.package, args.hil, pin_map)}
+        lines = [f"Wrote {result['files']} files. To install them: mpremote mip install {manifest} + reset"]
+    elif args.circuitpython:
         if args.hil:
             raise InputError("--hil needs MicroPython, not --circuitpython")
         kept = copy_to_drive(args.circuitpython, pin_map)

@@ -1,6 +1,10 @@
-"""Rewrites device/package.json from the firmware's folder."""
+"""Rewrites device/source.json, and with --compiled the package of device/package.json."""
+
+import sys
 
 from ultracap.files import device_folder, write_atomically
-from ultracap.flashing.package import mip_manifest
+from ultracap.flashing.mip import SOURCE_MANIFEST, source_manifest, write_own_package
 
-write_atomically(device_folder() / "package.json", mip_manifest())
+write_atomically(device_folder() / SOURCE_MANIFEST, source_manifest())
+if "--compiled" in sys.argv:
+    write_own_package()

@@ -44,11 +44,11 @@ def write_package(folder: Path, hil: bool = False, pin_map: Board | None = None)
     return len(files)
 
 
-def write_own_packages() -> None:
+def write_own_package() -> None:
     """device/package.json installs one compiled file, which no older source on the board can shadow."""
     installed = installed_files(pack_image(build(), firmware_build()), _IMAGE)
-    manifests = {MANIFEST: compiled_manifest().encode(), SOURCE_MANIFEST: source_manifest().encode()}
-    _write(device_folder(), {_COMPILED[place]: content for place, content in installed.items()} | manifests)
+    manifest = {MANIFEST: compiled_manifest().encode()}
+    _write(device_folder(), {_COMPILED[place]: content for place, content in installed.items()} | manifest)
 
 
 def _write(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -1,10 +1,8 @@
 """Which of the firmware's files go where on a board."""
 
 import hashlib
-import json
 from collections.abc import Mapping
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 from ultracap.files import device_folder
@@ -104,15 +102,3 @@ def short_names() -> dict[str, str]:
 def short_global_names() -> dict[str, str]:
     """The same for its functions, classes and tables."""
     return _names()[1]
-
-
-def mip_manifest() -> str:
-    """mip installs below /lib, so main.py climbs out of it."""
-    rows = [
-        json.dumps(
-            [place.removeprefix("lib/") if place != MAIN else f"../{MAIN}", place.removeprefix("lib/")]
-        )
-        for place in micropython_sources()
-    ]
-    urls = ",\n    ".join(rows)
-    return f'{{\n  "version": "{version("ultracap")}",\n  "urls": [\n    {urls}\n  ]\n}}\n'

@@ -13,11 +13,16 @@ from ultracap.flashing import differing_files, flash, micropython
 from ultracap.flashing.compiler import build
 from ultracap_hil.bench import Bench
 from ultracap_hil.emulator.bridge import serial_port
+from ultracap_hil.emulator.controller import EmulatedController
 from ultracap_hil.emulator.image import read_image
 from ultracap_hil.emulator.pico import Pico
 from ultracap_hil.emulator.repl import execute
 from ultracap_hil.emulator.storage import stored_files, with_stored_files
 from ultracap_hil.emulator.wiring import Wiring
+from ultracap_hil.listener import Listener
+from ultracap_hil.plant.plant import Plant
+from ultracap_hil.wiring.harness import Harness
+from ultracap_protocol import messages
 
 WATCHDOG_S = 0.5
 ARMV6M_MPY = 4 << 10 | 3 << 8 | 6
@@ -136,12 +141,33 @@ def test_verify_passes_a_flashed_pico_and_names_a_changed_file(cli, pico_flash):
 
 
 @pytest.mark.long
-def test_plain_mip_install_on_an_rp2040_says_that_it_does_not_fit(pico_image):
-    pico = Pico(read_image(pico_image))
+@pytest.mark.parametrize("own", [True, False], ids=["device", "flash --package"])
+def test_a_package_that_mip_installs_measures_the_cells(cli, pico_image, tmp_path, own):
+    assert own or cli("flash", "--package", tmp_path).code == 0
+    pico = mip_installed(pico_image, (device_folder() if own else tmp_path) / "package.json")
+    harness, heard = Harness(Plant()), Listener(messages.DEFAULT_BASE_ID)
+    harness.on_can = lambda identifier, data: heard.hear_can(identifier, data, 0)
+    controller = EmulatedController(bytes(pico.flash), harness)
+    for _ in range(150):
+        controller.step()
+    status = heard.state().status()
+    assert (status["faults"], status["stack_voltage_v"]) == (
+        [],
+        pytest.approx(harness.plant.cell_v.sum(), abs=0.3),
+    )
+
+
+def mip_installed(image, manifest):
+    pico = Pico(read_image(image))
     with serial_port(pico) as port:
-        package = device_folder() / "package.json"
-        mpremote = [sys.executable, "-m", "mpremote", "connect", port]
-        subprocess.run([*mpremote, "mip", "install", package], check=True)
-    pico = Pico(pico.flash)
+        subprocess.run(
+            [sys.executable, "-m", "mpremote", "connect", port, "mip", "install", manifest], check=True
+        )
+    return Pico(pico.flash)
+
+
+@pytest.mark.long
+def test_the_source_on_an_rp2040_says_that_it_does_not_fit(pico_image):
+    pico = mip_installed(pico_image, device_folder() / "source.json")
     pico.run_until(lambda: b"too little memory" in pico.usb.read(), 8, "the refusal")
     assert (pico.pins.levels, pico.resets) == (0, 0)

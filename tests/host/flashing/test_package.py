@@ -1,21 +1,23 @@
 import json
+import posixpath
 
 import pytest
 
 from ultracap.errors import InputError
 from ultracap.files import device_folder
 from ultracap.flashing.compiler import build, compile_source
-from ultracap.flashing.package import HIL_BANNER, circuitpython_sources, micropython_sources, mip_manifest
+from ultracap.flashing.mip import source_manifest
+from ultracap.flashing.package import HIL_BANNER, circuitpython_sources, micropython_sources
 
 ARMV6M = 4
 
 
-def test_package_json_is_up_to_date():
-    assert (device_folder() / "package.json").read_text() == mip_manifest(), "run make generate"
+def test_the_list_of_sources_is_up_to_date():
+    assert (device_folder() / "source.json").read_text() == source_manifest(), "run make generate"
 
 
 def test_every_file_of_the_firmware_is_in_some_build():
-    listed = {device_folder() / source for _, source in json.loads(mip_manifest())["urls"]}
+    listed = {device_folder() / source for _, source in json.loads(source_manifest())["urls"]}
     others = {*micropython_sources(hil=True).values(), *circuitpython_sources().values()}
     others.add(device_folder() / "from_image.py")
     assert listed == set(micropython_sources().values())
@@ -41,3 +43,16 @@ def test_only_the_test_build_can_be_fed_readings():
 def test_a_compile_error_names_file_and_line():
     with pytest.raises(InputError, match=r"cannot compile bad\.py: line 2.*ViperTypeError"):
         compile_source("@micropython.viper\ndef f(a: int, b: object):\n    return a + b\n", "bad.py")
+
+
+def test_a_package_holds_what_flash_copies_with_main_last(cli, tmp_path):
+    assert cli("flash", "--package", tmp_path / "new", "--board", "canbed").code == 0
+    urls = json.loads((tmp_path / "new/package.json").read_text())["urls"]
+    installed = {
+        posixpath.normpath(f"lib/{to}"): (tmp_path / "new" / origin).read_bytes() for to, origin in urls
+    }
+    assert json.loads(installed.pop("board.json"))["name"] == "canbed"
+    assert (installed, urls[-1][0]) == (build(), "../main.py")
+    (tmp_path / "file").touch()
+    refused = cli("flash", "--package", tmp_path / "file")
+    assert (refused.code, "as a folder" in refused.err) == (2, True)
