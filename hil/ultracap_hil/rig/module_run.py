@@ -177,7 +177,7 @@ class Run:
             self.heard_s["serial"] = self.bench.time_s
 
     def _leave_out_reloading(self) -> None:
-        """The scenario's clock stands while a board loads code, as it does at a start. The plant's goes on."""
+        """The scenario's clock stands while a board loads code, as at a start. The plant's goes on."""
         harness = self.bench.harness
         reloading_s, harness.reloading_us = harness.reloading_us * 1e-6, 0
         if reloading_s:
