@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _SMALL_CELL_MF = const(500000)
+_STACK_FRAME_MA = const(1638000)
 
 
 def build(
@@ -105,6 +106,10 @@ def build(
     # The optional features. Each adds its own check or task to the step.
     if link:
         step.checks.append(link.check)
+    if settings.current_range_ma > _STACK_FRAME_MA:
+        from ucap.comms.wide_current import WideCurrent
+
+        step.checks.append(WideCurrent(settings, m.measured, telemetry).step)
     told: "Any" = m  # the records that an inverter is told of; None where another module speaks
     if settings.pack_coordinated:
         controls.contactor, told = joining.join(board, storage, faults, can, core, step, contactor, balancer)

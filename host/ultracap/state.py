@@ -25,6 +25,7 @@ _MODULE_KEYS = _USUAL_KEYS | {messages.BACKUP.name: tuple(field.key for field in
 MESSAGE_OF_KEY = {
     key: message for message in messages.CAN_MESSAGES for key in _MODULE_KEYS.get(message.name, ())
 }
+_SATURATED_A = 1638.35  # in the stack's frame
 _LATER_FAULTS = FAULT_NAMES[messages.STATUS_FAULTS :]
 _CELL_KEYS = (
     "voltage_v",
@@ -65,7 +66,7 @@ class ModuleState:
         """Take a message's decoded values. Those that say nothing of the state are ignored."""
         if message.multiplexed:
             self._latest[message.name, values["cell"]] = values
-        elif message.name in _MODULE_KEYS:
+        elif message.name in _MODULE_KEYS or message is messages.WIDE_CURRENT:
             self._latest[message.name, 0] = values
         self.cell_count = min(values.get("cell_count", self.cell_count), MAX_CELLS)
 
@@ -107,6 +108,9 @@ class ModuleState:
             document.update({key: values.get(key) for key in keys})
         if document["backup_ready"] is not None:
             document["backup_ready"] = bool(document["backup_ready"])
+        wide = self._latest.get((messages.WIDE_CURRENT.name, 0))
+        if wide and abs(document["current_a"] or 0) >= _SATURATED_A:
+            document["current_a"] = max(wide["current_a"], document["current_a"], key=abs)
         document["faults"] = all_faults(
             self._latest.get((messages.STATUS.name, 0)), self._latest.get((messages.FAULTS.name, 0))
         )

@@ -6,6 +6,7 @@ from typing import Any
 from cantools.database import can
 from cantools.database.conversion import BaseConversion
 
+from ultracap_protocol import pack
 from ultracap_protocol.commands import PROTOCOL_VERSION
 from ultracap_protocol.faults import EVENT_KINDS, FAULTS
 from ultracap_protocol.layout import Field
@@ -19,7 +20,7 @@ from ultracap_protocol.messages import (
     Message,
     can_identifier,
 )
-from ultracap_protocol.settings import SETTINGS
+from ultracap_protocol.settings.can import DEFAULT_PERIODS_S
 
 _HOST = "Host"
 _PUBLISHED_NAMES = {
@@ -46,7 +47,8 @@ def _value_table(message: Message, field: Field) -> Any:
     if message is EVENT and field.name == "kind":
         return {number: kind.name for number, kind in EVENT_KINDS.items()}
     if field.unknown is not None:
-        return {field.unknown: "none" if field.name == "balanced_cell" else "unknown"}
+        nothing = "none" if field.name in ("balanced_cell", "node", "cause") else "unknown"
+        return dict(enumerate(field.choices)) | {field.unknown: nothing}
     return dict(enumerate(field.choices)) or None
 
 
@@ -76,6 +78,10 @@ def _signals(message: Message, offset: int, field: Field, prefix: str, **common:
 def _message(message: Message, node: int, base_id: int) -> can.Message:
     controller = f"Ultracap_{node}"
     sender, receiver = (_HOST, controller) if message in REQUESTS else (controller, _HOST)
+    if message is pack.POLL:
+        sender, receiver = "Ultracap_0", controller
+    elif message is pack.STRING_CURRENT:  # whichever module of that string has the sensor
+        sender = "Vector__XXX"
     signals: list[can.Signal] = []
     for offset, field in message.placed_fields():
         if not message.multiplexed or offset == 0:
@@ -86,7 +92,9 @@ def _message(message: Message, node: int, base_id: int) -> can.Message:
         for cell in range(1, MAX_CELLS + 1):
             selected = {"multiplexer_signal": signals[0].name, "multiplexer_ids": [cell]}
             signals += _signals(message, offset, field, f"cell_{cell}_", receivers=[receiver], **selected)
-    period_s = SETTINGS[message.period].default if message.period else None
+    period_s = DEFAULT_PERIODS_S.get(message.period, (None,))[0]
+    if message in pack.PACK_MESSAGES:
+        period_s = pack.PERIOD_S
     return can.Message(
         can_identifier(message, node, base_id),
         message_name(message, node),
@@ -94,14 +102,18 @@ def _message(message: Message, node: int, base_id: int) -> can.Message:
         signals,
         comment=_ascii(message.meaning),
         senders=[sender],
-        cycle_time=round(period_s * 1000) if isinstance(period_s, float) else None,
+        cycle_time=round(period_s * 1000) if period_s else None,
     )
 
 
 def dbc_text(nodes: int = 1, base_id: int = DEFAULT_BASE_ID) -> str:
-    """The file for nodes 0 to `nodes` - 1."""
+    """The file for nodes 0 to `nodes` - 1, with a coordinated pack's messages where its base allows them."""
+    listed = [(message, node) for node in range(nodes) for message in CAN_MESSAGES]
+    if pack.fits(base_id):
+        listed += [(message, 0) for message in pack.PACK_MESSAGES]
+        listed += [(message, node) for node in range(nodes * (nodes > 1)) for message in pack.BETWEEN_MODULES]
     database = can.Database(
-        [_message(message, node, base_id) for node in range(nodes) for message in CAN_MESSAGES],
+        [_message(message, node, base_id) for message, node in listed],
         [can.Node(_HOST), *(can.Node(f"Ultracap_{node}") for node in range(nodes))],
         version=f"Ultracap protocol {PROTOCOL_VERSION}",
     )

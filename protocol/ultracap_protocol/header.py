@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable
 
-from ultracap_protocol import messages
+from ultracap_protocol import messages, pack
 from ultracap_protocol.backup import REASONS
 from ultracap_protocol.checksums import CRC8_POLYNOMIAL
 from ultracap_protocol.commands import OPERATIONS, PROTOCOL_VERSION, RESULTS
 from ultracap_protocol.faults import FAULTS, TRIP
 from ultracap_protocol.layout import Field, Message
 
-_COUNTED = (messages.LIMITS, messages.FAULTS, messages.VOLTAGE_LIMITS, messages.STACK)
-_HEARD = (*_COUNTED, messages.REPLY, messages.POWER, messages.ENERGY, messages.BACKUP)
+_COUNTED = (messages.LIMITS, messages.FAULTS, messages.VOLTAGE_LIMITS, messages.STACK, messages.WIDE_CURRENT)
+_HEARD = (*_COUNTED[:-1], messages.REPLY, messages.POWER, messages.ENERGY, messages.BACKUP, _COUNTED[-1])
 _STRUCTS = [message for message in _HEARD if message is not messages.FAULTS]
 _FRAMING = ("check", "checksum", "counter", "filler")
 _IN_THOUSANDTHS = {"A": "_ma", "V": "_mv", "As": "_mas"}
@@ -20,6 +20,10 @@ _TIMEOUT_MS = 700
 
 def _member(field: Field) -> tuple[str, str, str]:
     """Its C type, its name, and the factor and offset that make it a whole number of its unit."""
+    if field.unit == "V" and field.offset:  # a cell's level
+        return "int32_t", f"{field.name}_mv", f" / {round(0.001 / field.scale)} - {-1000 * field.offset:g}"
+    if field.unit == "degC" and field.scale == 0.1:
+        return "int16_t", f"{field.name}_tenths_c", ""
     if field.unit in _IN_THOUSANDTHS:
         return "int32_t", field.name + _IN_THOUSANDTHS[field.unit], f" * {round(1000 * field.scale)}"
     if field.unit == "s" and field.scale < 1:
@@ -39,9 +43,11 @@ def _members(message: Message) -> list[tuple[int, Field]]:
 
 
 def _comment(field: Field) -> str:
+    if field.name == "cause":
+        return f"the number of its ULTRACAP_FAULT_ bit; {field.unknown} for none"
     if field.choices:
         return f"an ULTRACAP_{field.name.upper()}_ value"
-    if field.unknown is not None:
+    if field.unknown is not None and not field.name.endswith("node"):
         return f"{field.unknown + field.offset:g} if unknown"
     return field.meaning
 
@@ -54,14 +60,14 @@ def _struct(message: Message) -> str:
     return "\n".join(("typedef struct {", *lines, f"}} ultracap_{message.name};"))
 
 
-def _assignments(message: Message) -> str:
+def _assignments(message: Message, owner: str = "module") -> str:
     lines = []
     for at, field in _members(message):
         c_type, name, conversion = _member(field)
         raw = f"ultracap_{'signed' if field.limits[0] else 'unsigned'}(data + {at}, {field.size})"
         value = f"((int32_t){raw}{conversion})" if conversion else raw
-        place = name if message is messages.FAULTS else f"{message.name}.{name}"
-        lines.append(f"        module->{place} = ({c_type}){value};")
+        place = name if message is messages.FAULTS else f"{message.name.removeprefix('pack_')}.{name}"
+        lines.append(f"        {owner}->{place} = ({c_type}){value};")
     return "\n".join(lines)
 
 
@@ -96,12 +102,13 @@ def _fault_bits() -> str:
 
 
 def _receiver(message: Message) -> str:
-    name, slot = message.name.upper(), _HEARD.index(message)
+    name = message.name.upper()
     places = {field.name: at for at, field in message.placed_fields()}
     refusal = ""
     if message is messages.REPLY:
         refusal = f"data[{places['sequence']}] != module->sequence"
     elif message in _COUNTED:
+        slot = _COUNTED.index(message)
         check = "ultracap_check_value(id, data)" if message.checked else "ultracap_crc(0xFF, data)"
         refusal = f"data[0] != {check} || !ultracap_is_new(module, {slot}, data[{places['counter']}])"
     heard = "\n        module->heard_ms = now_ms;" if message is messages.LIMITS else ""
@@ -111,6 +118,64 @@ def _receiver(message: Message) -> str:
 {guard}{_assignments(message)}{heard}
         return ULTRACAP_GOT_{name};
     }}"""
+
+
+def _pack_receiver(slot: int, message: Message) -> str:
+    name = message.name.upper()
+    sound = f"""
+        if (data[0] != ultracap_check_value(id, data) || pack->counters[{slot}] == data[1])
+            return ULTRACAP_GOT_NOTHING;
+        pack->counters[{slot}] = data[1];"""
+    heard = "\n        pack->heard_ms = now_ms;" if message is pack.PACK_LIMITS else ""
+    return f"""\
+    if (id == ULTRACAP_{name}_ID) {{{sound * message.checked}
+{_assignments(message, "pack")}{heard}
+        return ULTRACAP_GOT_{name};
+    }}"""
+
+
+def _pack_part() -> str:
+    newline, checked = "\n", sum(message.checked for message in pack.PACK_MESSAGES)
+    identifiers = (
+        f"#define ULTRACAP_{message.name.upper()}_ID "
+        f"(ULTRACAP_BASE_ID + 0x{message.can_base:03X}u - 0x{messages.DEFAULT_BASE_ID:03X}u)"
+        for message in pack.PACK_MESSAGES
+    )
+    members = (f"    ultracap_{m.name} {m.name.removeprefix('pack_')};" for m in pack.PACK_MESSAGES)
+    return f"""\
+/* A pack with pack.coordinated, for which node 0 speaks. Use its three functions as those of a module.
+ * To close, open or clear the whole pack, send the request of an ultracap_module for node 0. */
+{newline.join(identifiers)}
+
+{(2 * newline).join(map(_struct, pack.PACK_MESSAGES))}
+
+typedef struct {{
+{newline.join(members)}
+    uint32_t heard_ms;
+    int16_t counters[{checked}];
+}} ultracap_pack;
+
+static inline void ultracap_pack_init(ultracap_pack *pack) {{
+    size_t n;
+    for (n = 0; n < sizeof *pack; n++) ((unsigned char *)pack)[n] = 0;
+    for (n = 0; n < {checked}; n++) pack->counters[n] = -1;
+    pack->status.state = ULTRACAP_STATE_SILENT;
+}}
+
+static inline int ultracap_pack_receive(ultracap_pack *pack, uint32_t id, const uint8_t *data, size_t length,
+                                        uint32_t now_ms) {{
+    if (length != 8) return ULTRACAP_GOT_NOTHING;
+{newline.join(_pack_receiver(*numbered) for numbered in enumerate(pack.PACK_MESSAGES))}
+    return ULTRACAP_GOT_NOTHING;
+}}
+
+static inline ultracap_pack_limits ultracap_pack_allowed(ultracap_pack *pack, uint32_t now_ms) {{
+    if ((uint32_t)(now_ms - pack->heard_ms) > ULTRACAP_TIMEOUT_MS) {{
+        pack->limits.charge_limit_ma = pack->limits.discharge_limit_ma = 0;
+        pack->status.state = ULTRACAP_STATE_SILENT;
+    }}
+    return pack->limits;
+}}"""
 
 
 def header_text(base_id: int = messages.DEFAULT_BASE_ID) -> str:
@@ -154,7 +219,7 @@ def header_text(base_id: int = messages.DEFAULT_BASE_ID) -> str:
 
 {_enum("BACKUP_REASON", REASONS)}
 
-{_enum("GOT", ("nothing", *(message.name for message in _HEARD)))}
+{_enum("GOT", ("nothing", *(message.name for message in (*_HEARD, *pack.PACK_MESSAGES))))}
 
 {(2 * newline).join(map(_struct, _STRUCTS))}
 
@@ -273,6 +338,8 @@ static inline ultracap_frame ultracap_clear(ultracap_module *module) {{
 static inline ultracap_frame ultracap_heartbeat(ultracap_module *module) {{
     return ultracap_build(module->node, ++module->beat, ULTRACAP_OPERATION_HEARTBEAT, 0, 0);
 }}
+
+{_pack_part()}
 
 #endif
 """

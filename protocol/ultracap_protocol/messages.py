@@ -184,6 +184,20 @@ VOLTAGE_LIMITS = Message(
     period="can.limits_period_s",
     checked=True,
 )
+WIDE_CURRENT = Message(
+    "wide_current",
+    "Sent only where current.range_a is above the 1638 A at which the stack's frame saturates",
+    (
+        _CHECK,
+        _COUNTER,
+        Field("current", Int32sl, "The mean of 50 ms; positive when charging", "A", 1e-3),
+        Field("filler", Int16ul, "Always 0xFFFF"),
+    ),
+    serial_type=0x1E,
+    can_base=0x380,
+    period="can.status_period_s",
+    checked=True,
+)
 CELL_STATE = Message(
     "cell_state",
     "One cell's voltage and condition; the cells take turns",
@@ -273,7 +287,7 @@ CELL_MESSAGES = (CELL_STATE, CELL_ESTIMATE, *health.MESSAGES)
 CAN_MESSAGES = (
     *(LIMITS, FAULTS, STATUS, STACK, EXTREMES, POWER, ENERGY, VOLTAGE_LIMITS),
     *CELL_MESSAGES,
-    BACKUP,
+    *(WIDE_CURRENT, BACKUP),
     *(EVENT, *REQUESTS, REPLY),
 )
 MESSAGES = (*CAN_MESSAGES, SAMPLE)

@@ -7,9 +7,10 @@ from construct import Int8ul, Int16sl, Int16ul, Int24sl, Int24ul
 
 from ultracap_protocol.faults import FAULT_NAMES
 from ultracap_protocol.layout import Field, Layout, Message
-from ultracap_protocol.messages import DEFAULT_BASE_ID, LIMITS, SAMPLE_LEVEL, STATES, check_value
+from ultracap_protocol.messages import DEFAULT_BASE_ID, LIMITS, MAX_NODES, SAMPLE_LEVEL, STATES, check_value
 
 VERSION = 1  # of the messages between modules. A module does not answer a poll of another version
+LEAST_BASE_ID = 0x120
 NO_CAUSE = 63
 NO_NODE = 255
 NO_TARGET = 0xFFFF
@@ -200,6 +201,11 @@ PAGES = (
 )
 BETWEEN_MODULES = (ALARM, STRING_CURRENT, POLL, REPORT)
 _BY_IDENTIFIER = {message.can_base: message for message in PACK_MESSAGES}
+
+
+def fits(base_id: int) -> bool:
+    """Whether a pack with this can.base_id can be coordinated. The chips' masks need whole blocks."""
+    return base_id >= LEAST_BASE_ID and base_id % MAX_NODES == 0
 
 
 def identifier(message: Message, number: int = 0, base_id: int = DEFAULT_BASE_ID) -> int:

@@ -182,7 +182,7 @@ def test_the_printed_header_stands_alone_and_is_small(cli, compiler):
     text = cli("header").out
     assert "#define ULTRACAP_BASE_ID 0x200u" in text
     assert text.isascii()
-    assert text.count("\n") < 420
+    assert text.count("\n") < 420 + 150  # a module's part, and a pack's
     subprocess.run([*compiler, *STRICT, "-fsyntax-only", "-"], input=2 * text, text=True, check=True)
 
 

@@ -70,6 +70,7 @@ class Board:
     firmware_build = FIRMWARE_BUILD
     serial_number = bytes(8)  # of the chip
     wires = 0  # the signals and switches that have a pin
+    mcp2515_exchange: "Callable | None" = None  # where that is its CAN chip: see `WiredBoard.can_exchange`
 
     def now_us(self) -> int:
         """Core."""

@@ -152,6 +152,8 @@ class Core:
         if self.wires:
             self.wires.step(full_rows, self._stalled_us)
         self._frames.step()
+        if self.pack and self.pack.is_source:
+            self.pack.share_current()
         board.flush_can()
 
         queued = self._queue.put()

@@ -37,6 +37,8 @@ class CoreFrames:
         self._stack_frames = queue.stack_frames
         self._counter = 0
         self._stack_cycles = max(1, 1000 * settings.stack_period_ms // settings.period_us)
+        if settings.pack_coordinated:  # an even number, so that the string's current has the cycles between
+            self._stack_cycles += self._stack_cycles & 1
         # Controllers that are powered together would otherwise all send in the same cycles.
         self._wait = 1 + settings.can_node % self._stack_cycles
 

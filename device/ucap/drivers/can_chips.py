@@ -12,6 +12,7 @@ def connect_can(board: WiredBoard) -> None:
     elif pins.CAN_UNIT is None:
         from ucap.drivers.mcp2515 import Mcp2515
 
+        board.mcp2515_exchange = board.can_exchange
         board.use_can(Mcp2515(board.can_exchange, pins.CAN_CRYSTAL_HZ))
     else:
         from ucap.drivers.machine_can import MachineCan

@@ -147,7 +147,7 @@ class Mcp2515:
         return loaded * int(self._frame_us) if queued > loaded else 0
 
     def receive(self, data: bytearray) -> int:
-        """Once each cycle: it also looks after the chip. A frame's identifier, or -1."""
+        """Once each cycle: it also looks after the chip, and with no `data` does only that."""
         state = self._state
         if state[_CYCLES_TO_CHECK] > 1:
             state[_CYCLES_TO_CHECK] -= 1
@@ -167,7 +167,7 @@ class Mcp2515:
             state[_CYCLES_IN_CHIP] = 0
             state[_FLOWING] = 1
         full = status & 3
-        if full == 0:
+        if full == 0 or not data:
             return -1
         second = state[_OLDER_IN_SECOND] if full == 3 else full >> 1
         state[_OLDER_IN_SECOND] = second ^ 1 if full == 3 else 0

@@ -1,4 +1,4 @@
-"""Node 0 decides which strings may be closed, from the modules' reports: one string in each step."""
+"""Node 0 decides which strings may be closed, from the modules' reports, one string at a time."""
 
 from micropython import const
 
@@ -15,7 +15,9 @@ from ucap.pack.reports import ABOVE_OWN, ANY, COUNTED, HEARD, MOST, MOST_NODE, R
 from ucap.store.intent import Intent
 from ucap.store.settings import Settings
 
-_START_US = const(1000000)  # for the sensors to learn their zero
+_START_US = const(600000)  # once all are heard, for the sensors to learn their zero
+_ALARMED_US = const(400000)  # for so long after an alarm, reports may still be older than it
+_LEAST_TURNS = const(6)  # steps, in which each string is judged once
 _ALL_PAGES = (1 << on.PAGES) - 1
 _CONTACTS = on.MARK_OFF | on.MARK_PRECHARGING | on.MARK_CLOSED
 _CURES = on.MARK_CURE_HIGH | on.MARK_CURE_LOW  # the same bits as in the orders
@@ -38,7 +40,7 @@ class Leader:
         self.reports = Reports(series * strings)
         self.states = bytearray(strings)  # these four are by string
         self.ranks = bytearray(strings)
-        self.currents_ma = [0] * strings
+        self.currents = [WORD_BIAS] * strings  # as in a report
         self.blames = [0] * strings  # 0, or 256 times 1 plus the cause, plus its node
         self.closed = 0  # strings
         self.live = False  # any string is closed or precharging
@@ -54,9 +56,10 @@ class Leader:
         self._unsound = bytearray(b"\1" * strings)  # 2 with a fault, 1 while a module is not yet heard
         self._spare = bytearray(8)
         self._held = 0
-        self._joining = self._apart = -1
-        self._turn = self._closes = self._clears = 0
-        self._start_us = _START_US
+        self._joining = self._apart = self._alarmed = -1
+        self._turn = self._alarmed_steps = self._closes = self._clears = 0
+        self._start_steps = _START_US // settings.step_us
+        self._silent_cycles = SILENT_US // settings.period_us
 
     def request(self, closed: bool) -> bool:
         if closed and max(self._unsound) > 1:
@@ -68,7 +71,7 @@ class Leader:
         return True
 
     def hold(self, by: int, held: bool) -> None:
-        """As `Contactor.hold`."""
+        """As `Contactor.hold`, for the whole pack. It ends a request to close."""
         self._held = self._held | by if held else self._held & ~by
         for string in range(len(self._asked) * held):
             self._asked[string] = 0
@@ -77,27 +80,33 @@ class Leader:
         self._clears = self._clears % 15 + 1
 
     def take(self, node: int, report: bytearray) -> None:
-        reports, string = self.reports, node // self.series
+        reports = self.reports
         if node >= reports.count or report[1] >= on.PAGES:
             return
-        before = reports.word(on.WORD_MARKS, node)
+        before = reports.table[on.WORD_MARKS * reports.count + node]
         reports.store(node, report)
         if not report[1]:
-            marks, sources = reports.word(on.WORD_MARKS, node), self._poller.sources
-            self.currents_ma[string] = 100 * (reports.word(on.WORD_CURRENT, node) - WORD_BIAS)
-            if sources[string] == on.NO_NODE or sources[string] == node:
-                sources[string] = node if marks & on.MARK_SENSOR else on.NO_NODE
-            if marks & on.MARK_ASKS_OPEN and not self._intent.opened:
-                self.request(False)
-            if marks >> on.CAUSE_SHIFT and not before >> on.CAUSE_SHIFT:  # its alarms were lost
-                self._link.alarm(node, (marks >> on.CAUSE_SHIFT) - 1)
-                self._member.hear_alarm(node, (marks >> on.CAUSE_SHIFT) - 1)
+            self.currents[node // self.series] = report[5] << 8 | report[4]
+            marks = report[7] << 8 | report[6]
+            if marks != before:
+                self._note_marks(node, marks, before)
+
+    def _note_marks(self, node: int, marks: int, before: int) -> None:
+        string, sources = node // self.series, self._poller.sources
+        if sources[string] == on.NO_NODE or sources[string] == node:
+            sources[string] = node if marks & on.MARK_SENSOR else on.NO_NODE
+        if marks & on.MARK_ASKS_OPEN:
+            self.request(False)
+        if marks >> on.CAUSE_SHIFT and not before >> on.CAUSE_SHIFT:  # its alarms were lost
+            self._member.raise_alarm(node, (marks >> on.CAUSE_SHIFT) - 1)
+        self._judge(string)
 
     def hear_alarm(self, node: int, cause: int) -> None:
         """The module's next report tells more."""
         reports, string = self.reports, node // self.series
         if node < reports.count and cause < on.NO_CAUSE:
             self._asked[string] = 0
+            self._alarmed, self._alarmed_steps = string, _ALARMED_US // self._settings.step_us
             self.blames[string] = self.blames[string] or cause + 1 << 8 | node
             kept = reports.word(on.WORD_MARKS, node) & (1 << on.CAUSE_SHIFT) - 1
             marks = kept | on.MARK_BLOCKED | cause + 1 << on.CAUSE_SHIFT
@@ -105,21 +114,30 @@ class Leader:
             self._judge(string)
 
     def step(self) -> None:
-        settings, reports, ages = self._settings, self.reports, self._poller.ages
-        self._start_us = max(0, self._start_us - settings.step_us)
+        self.reports.table[0] = max(0, self._m.measured.stack_levels // 20)
         self.wanted = not (self._intent.opened or self._held)
-        silent = SILENT_US // settings.period_us
-        for node in range(reports.count if max(self._poller.heard) > silent else 0):
-            if ages[node] > silent and reports.word(on.WORD_MARKS, node) >> on.CAUSE_SHIFT != _SILENT:
+        if max(self._poller.heard) > self._silent_cycles:
+            self._find_silent()
+        self._turn = turn = (self._turn + 1) % max(_LEAST_TURNS, 2 * len(self.states))
+        if self._start_steps and min(self.reports.pages) == _ALL_PAGES:
+            self._start_steps -= 1
+        if self._alarmed_steps:
+            self._alarmed_steps -= 1
+        if not turn & 1 and turn >> 1 < len(self.states):
+            self._judge(turn >> 1)
+
+    def _find_silent(self) -> None:
+        reports, ages = self.reports, self._poller.ages
+        for node in range(reports.count):
+            if (
+                ages[node] > self._silent_cycles
+                and reports.word(on.WORD_MARKS, node) >> on.CAUSE_SHIFT != _SILENT
+            ):
                 reports.pages[node] = 0
                 live = 0 < self.states[node // self.series] < wire.STATE_TRIPPED
-                if live or ages[node] > ABSENT_US // settings.period_us:
-                    self._link.alarm(node, wire.FAULT_PEER_SILENT)
-                    self._member.hear_alarm(node, wire.FAULT_PEER_SILENT)
-                    break  # one alarm at a time
-        self._turn = turn = (self._turn + 1) % max(2, len(self.states))
-        if turn < len(self.states):
-            self._judge(turn)
+                if live or ages[node] > ABSENT_US // self._settings.period_us:
+                    self._member.raise_alarm(node, wire.FAULT_PEER_SILENT)
+                    return  # one alarm at a time
 
     def voltage_mv(self) -> int:
         """Of the counted strings. Closed ones move as node 0's own stack does, which it knows at once."""
@@ -138,7 +156,9 @@ class Leader:
             whole = whole and reports.pages[node] == _ALL_PAGES
         reports.fold(on.WORD_MARKS, first, first + self.series, 0)
         marks, blame = reports.found[ANY], self.blames[string]
-        if not (blame and reports.word(on.WORD_MARKS, blame & 255) >> on.CAUSE_SHIFT == blame >> 8):
+        if string == self._alarmed and self._alarmed_steps:
+            marks |= on.MARK_BLOCKED
+        elif not (blame and reports.word(on.WORD_MARKS, blame & 255) >> on.CAUSE_SHIFT == blame >> 8):
             cause = reports.found[MOST] >> on.CAUSE_SHIFT
             blame = cause and cause << 8 | reports.found[MOST_NODE]
         if whole and not blame and not (marks & _CONTACTS and marks & on.MARK_SENSOR):
@@ -153,7 +173,7 @@ class Leader:
             state = wire.STATE_CLOSED if marks & _CONTACTS == on.MARK_CLOSED else wire.STATE_PRECHARGING
         self._enter(string, state, whole)
         orders = state | (0 if blocked else marks & _CURES) | self._permit(string)
-        if whole and not orders & on.ORDER_WANTED and marks & (_CONTACTS | on.MARK_UNSETTLED) == on.MARK_OFF:
+        if not orders & on.ORDER_WANTED and marks & (_CONTACTS | on.MARK_UNSETTLED) == on.MARK_OFF:
             orders |= on.ORDER_SETTLED
         self._order(string, orders | (on.ORDER_SOURCE if marks & on.MARK_NO_SENSOR else 0))
 
@@ -186,7 +206,7 @@ class Leader:
         orders = apart_mv = 0
         if state == wire.STATE_CLOSED:
             orders = on.ORDER_WANTED * self._may_close(string)
-        elif self._may_close(string) and not max(self._unsound) and not self._start_us:
+        elif self._may_close(string) and not max(self._unsound) and not self._start_steps:
             orders = on.ORDER_WANTED * (self._joining < 0 or self._joining == string)
             if self.closed:
                 self.reports.fold(on.WORD_STACK, string * self.series, (string + 1) * self.series, 0)

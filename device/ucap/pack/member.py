@@ -9,6 +9,7 @@ from ucap.common.faults import Faults
 from ucap.common.pack import pack
 from ucap.common.records import RESTORABLE, USABLE
 from ucap.contactor.contactor import HELD_BY_PACK
+from ucap.measure.current import FIRST_ZERO_CYCLES
 from ucap.monitoring import Monitoring
 from ucap.pack import pack_wire as on
 from ucap.pack.pack_link import FROM_THE_BUS, RING, PackLink
@@ -49,10 +50,13 @@ class Member:
         self._balancer = balancer
         self._base = settings.can_base_id - wire.DEFAULT_BASE_ID
         self._spare = bytearray(8)
-        self._page = self._marks = self._permits = self._asks_open = self._trips = 0
+        self._borrows = settings.fitted_current_sensor == FROM_THE_BUS
+        self._silent_cycles = SILENT_US // settings.period_us
+        self._turn = self._page = self._marks = self._connected = self._asks_open = self._trips = 0
         self._cause = self._changes = self._closes = self._clears = -1
         self._deaf_us = self._wanted_us = self._rested_us = 0
         self._cure_level = _NEVER
+        self._zeroed = self._crowded = False
         contactor.orders, contactor.in_live_string = 0, False  # here, since a new attribute allocates
         contactor.hold(HELD_BY_PACK, True)
 
@@ -61,14 +65,20 @@ class Member:
         self._asks_open = on.MARK_ASKS_OPEN
         return self._contactor.request(False)
 
+    def hold(self, by: int, held: bool) -> None:
+        self._contactor.hold(by, held)
+
     def receive(self, data: bytearray) -> int:
         """As `Board.can_receive`. It takes the pack's own frames on the way."""
         link = self._link
         while link.read != link.written:
             frame, identifier = link.frames[link.read], link.identifiers[link.read]
             kind = identifier - self._base & ~31
-            # A flood of other frames loses some of them, and holds up no poll.
-            passed = kind > on.REPORT_ID and link.written - link.read & RING - 1 < RING - 4
+            passed = kind > on.REPORT_ID
+            if passed:  # a flood of such frames loses some of them, and holds up no poll
+                crowded = link.written - link.read & RING - 1 >= RING - 4
+                passed = not (crowded and self._crowded)
+                self._crowded = crowded
             if passed:
                 for n in range(8):
                     data[n] = frame[n]
@@ -97,7 +107,7 @@ class Member:
         """Raises the fault that another module's trouble is to this one, and ends the two others."""
         faults, fault = self._faults, cause
         if cause != wire.FAULT_PEER_SILENT and cause != wire.FAULT_STRING_INCOMPLETE:
-            own = node == self._settings.can_node and cause != wire.FAULT_DUPLICATE_NODE
+            own = (node == self._settings.can_node or self._trips) and cause != wire.FAULT_DUPLICATE_NODE
             fault = -1 if own or cause == on.NO_CAUSE else wire.FAULT_PEER_TRIPPED
         for each in range(wire.FAULT_PEER_TRIPPED, wire.FAULT_STRING_INCOMPLETE + 1):
             if each == fault:
@@ -113,7 +123,9 @@ class Member:
                 self._intent.forgive()
             self._faults.clear()
         self._clears = clears
-        self._link.is_source = orders & on.ORDER_SOURCE != 0
+        self._zeroed = self._zeroed or self._m.measured.zero_cycles >= FIRST_ZERO_CYCLES
+        # Shared any sooner, the sensor's offset would become the other modules' zero.
+        self._link.is_source = self._zeroed and orders & on.ORDER_SOURCE != 0
         if self._deaf_us:
             return
         contactor.orders = orders
@@ -138,31 +150,56 @@ class Member:
 
     def step(self) -> None:
         """Before the outputs are decided."""
-        settings, link, contactor = self._settings, self._link, self._contactor
-        measured, step_us = self._m.measured, settings.step_us
-        self._deaf_us = max(0, self._deaf_us - step_us)
-        self._rested_us = min(self._rested_us + step_us, _RESTED_US) if measured.at_rest else 0
-        if 0 < self._wanted_us <= _NOTICE_US:
-            self._wanted_us += step_us
-        live = contactor.state == wire.STATE_CLOSED or contactor.state == wire.STATE_PRECHARGING
-        contactor.in_live_string = live or bool(self.leader and self.leader.live)
-        if not self.leader and link.unpolled > SILENT_US // settings.period_us:
+        link, contactor = self._link, self._contactor
+        live = 0 < contactor.state < wire.STATE_TRIPPED
+        contactor.in_live_string = live or (self.leader and self.leader.live)
+        link.tend()
+        if not self.leader and link.since(link.polled_at) > self._silent_cycles:
             link.is_source = False
             contactor.orders = self._wanted_us = 0
             contactor.hold(HELD_BY_PACK, True)
-            if live or link.unpolled > ABSENT_US // settings.period_us:
+            if live or link.since(link.polled_at) > ABSENT_US // self._settings.period_us:
                 self._faults.report(wire.FAULT_PEER_SILENT, 0, wire.FAULT_PEER_SILENT << 8)
-        elif live and link.without_current > SILENT_US // settings.period_us + 8:  # a silence trips first
-            self._raise_alarm(wire.FAULT_CURRENT_IMPLAUSIBLE)
+        elif live and self._borrows and link.since(link.current_at) > 2 * self._silent_cycles:
+            self._faults.report_once(wire.FAULT_CURRENT_IMPLAUSIBLE, 0, 0)  # though its sender is heard
         if self._faults.changes != self._changes:
             self._find_cause()
-        if measured.valid or self._cause >= 0:
-            self._publish(0, measured.stack_levels // 20, measured.mean_ma // 100 + WORD_BIAS, self._mark())
-            self._publish_details()
+        self._turn = turn = self._turn + 1 & 3
+        if not turn & 1:
+            self._step_slowly(turn)
 
-    def _raise_alarm(self, cause: int) -> None:
-        self._link.alarm(self._settings.can_node, cause)
-        self.hear_alarm(self._settings.can_node, cause)
+    def _step_slowly(self, turn: int) -> None:
+        """In every second step. Page 0 and the others take turns."""
+        measured, passed_us = self._m.measured, 2 * self._settings.step_us
+        self._deaf_us = max(0, self._deaf_us - passed_us)
+        self._rested_us = min(self._rested_us + passed_us, _RESTED_US) if measured.at_rest else 0
+        if 0 < self._wanted_us <= _NOTICE_US:
+            self._wanted_us += passed_us
+        # A firmware on trial counts as a trip without a fault. It stays unheard, so nothing closes.
+        on_trial = self._faults.trips and self._cause < 0 and self._faults.trips > self._blamed()
+        if on_trial or (self._cause < 0 and not (measured.valid and self._m.estimates.known)):
+            return
+        if turn:
+            self._page = self._page % (on.PAGES - 1) + 1
+            self._publish_details(self._page)
+            return
+        marks = self._mark()
+        self._publish(0, measured.stack_levels // 20, measured.mean_ma // 100 + WORD_BIAS, marks)
+        if marks != self._marks or self._m.limits.connected != self._connected:
+            self._marks, self._connected = marks, self._m.limits.connected
+            self._publish_details(1)
+            self._link.turn = 0  # the marks and the limits are the next answers
+
+    def _blamed(self) -> int:
+        """How many of the trips are for another module."""
+        count = 0
+        for fault in range(wire.FAULT_PEER_TRIPPED, wire.FAULT_STRING_INCOMPLETE + 1):
+            count += self._faults.stands(fault)
+        return count
+
+    def raise_alarm(self, node: int, cause: int) -> None:
+        self._link.alarm(node, cause)
+        self.hear_alarm(node, cause)
 
     def _find_cause(self) -> None:
         """The first of this module's own faults that forbid a current. Each new one is an alarm."""
@@ -182,13 +219,13 @@ class Member:
             cause, trips = wire.FAULT_STRING_INCOMPLETE, trips + 1
         self._changes = faults.changes
         if trips > self._trips or (trips == self._trips and cause != self._cause):
-            self._raise_alarm(cause)
+            self.raise_alarm(self._settings.can_node, cause)
         self._cause, self._trips = cause, trips
 
     def _mark(self) -> int:
         settings, contactor, measured = self._settings, self._contactor, self._m.measured
         cause = self._cause
-        marks = on.MARK_NO_SENSOR if settings.fitted_current_sensor == FROM_THE_BUS else on.MARK_SENSOR
+        marks = on.MARK_NO_SENSOR if self._borrows else on.MARK_SENSOR
         if settings.fitted_contactor:
             marks |= _CONTACT_MARKS[contactor.state] | (0 if contactor.settled_open else on.MARK_UNSETTLED)
         if cause != wire.FAULT_OVERVOLTAGE:
@@ -200,15 +237,10 @@ class Member:
         elif self._trips:
             curable = self._trips == 1 and cause == wire.FAULT_REVERSE_VOLTAGE
             marks |= on.MARK_CURE_LOW if curable else on.MARK_BLOCKED
-        marks |= cause + 1 << on.CAUSE_SHIFT | self._asks_open
-        if marks != self._marks or self._m.limits.connected != self._permits:
-            self._marks, self._permits = marks, self._m.limits.connected
-            self._link.turn = self._page = 0  # the marks and the limits come next
-        return marks
+        return marks | cause + 1 << on.CAUSE_SHIFT | self._asks_open
 
-    def _publish_details(self) -> None:
+    def _publish_details(self, page: int) -> None:
         m = self._m
-        self._page = page = self._page % (on.PAGES - 1) + 1
         if page == 1:
             lack = m.switches.to_target_half_c + WORD_BIAS
             self._publish(page, m.limits.charge_ma // 50, m.limits.discharge_ma // 50, lack)

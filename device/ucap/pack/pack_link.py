@@ -14,15 +14,18 @@ from ucap.common.debounce import ROW
 from ucap.common.fixed import halfwords, mul_div
 from ucap.common.pack import pack
 from ucap.core.sensing import Sensing
+from ucap.drivers.mcp2515_reader import LAST, Mcp2515Reader
 from ucap.pack import pack_wire as on
 from ucap.store.settings import Settings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ucap.pack.poller import Poller
+    from typing import Any
 
 RING = const(16)
 FROM_THE_BUS = const(2)  # for `fitted_current_sensor`: the firmware then works as if it had a sensor
+CYCLE_MASK = const(0x1FFFFFFF)
+_HELD_CYCLES = const(50)
 _ALARM_CYCLES = const(3)
 _MOST_Q18 = const(0x40000)
 
@@ -34,20 +37,25 @@ class PackLink:
         self.frames = [bytearray(8) for _ in range(RING)]
         self.identifiers = halfwords(RING)
         self.written = self.read = 0
-        self.poller: "Poller | None" = None  # on node 0
-        self.unpolled = self.without_current = 0  # cycles; only a bound on them matters
+        self.poller: "Any" = None  # on node 0
+        self.cycle = self.polled_at = self.current_at = 0
         # The background's.
         self.pages: list = []  # each is sent once it bears its own number
         self.turn = 0
         self.is_source = False
         self._board = board
+        exchange = board.mcp2515_exchange
+        self._receive = Mcp2515Reader(exchange).receive if exchange else board.can_receive
+        self._nothing = bytearray(0)
+        self._borrows = settings.fitted_current_sensor == FROM_THE_BUS
+        self._sends = False
         self._settings = settings
         self._sensing = sensing
         self._base = settings.can_base_id - wire.DEFAULT_BASE_ID
         self._series = series
         self._string = settings.can_node // series
         self._data = bytearray(8)
-        self._counter = self._alarm = self._alarms_left = 0
+        self._alarm = self._alarms_left = 0
         self._earlier_ma = self._later_ma = 0
 
     def alarm(self, node: int, cause: int) -> None:
@@ -66,77 +74,86 @@ class PackLink:
 
     def step(self) -> bool:
         """Each cycle, before the current is taken. True if another module has asked this string to open."""
-        self._counter = self._counter + 1 & 255
-        self.unpolled += self.unpolled < 0xFFFF
-        opens = self._take()
-        if opens >= 0:
-            opens = self._take() > 0 or opens
+        self.cycle = self.cycle + 1 & CYCLE_MASK
+        opens, left = False, 2
+        while left:
+            written = self.written
+            data = self.frames[written]
+            identifier = self._receive(data)
+            if identifier < 0:
+                break
+            left = 0 if identifier & LAST else left - 1
+            identifier &= LAST - 1
+            kind = identifier - self._base & ~31
+            if kind <= on.REPORT_ID and data[0] != check_value(data, identifier):
+                continue
+            if kind == on.REPORT_ID:  # which only node 0 hears
+                self.poller.ages[identifier & 31] = 0
+            elif kind == on.ALARM_ID:
+                opens = opens or data[on.ALARM_NODE_AT] // self._series == self._string
+            elif kind == on.STRING_CURRENT_ID:
+                self._hear_current(data)
+                continue
+            elif kind == on.POLL_ID and not self._answer(identifier, data):
+                continue
+            self.identifiers[written] = identifier
+            if written + 1 & RING - 1 != self.read:
+                self.written = written + 1 & RING - 1
         if self._alarms_left:
             self._send_alarm()
         if self.poller:
             self.poller.step()
-        if self.is_source:
-            self._share_current()
-        elif self._settings.fitted_current_sensor == FROM_THE_BUS:
+        if self._borrows:
             self._use_current()
-        return opens > 0
+        return opens
 
-    def _take(self) -> int:
-        """-1 without a frame, 1 for an alarm to this string, else 0."""
-        data = self.frames[self.written]
-        identifier = self._board.can_receive(data)
-        if identifier < 0:
-            return -1
-        kind = identifier - self._base & ~31
-        if kind <= on.REPORT_ID:
-            if data[0] != check_value(data, identifier):
-                return 0
-            if kind == on.STRING_CURRENT_ID:
-                self.without_current = 0
-                self._earlier_ma = ((data[4] ^ 128) - 128 << 16) + (data[3] << 8 | data[2])
-                self._later_ma = ((data[7] ^ 128) - 128 << 16) + (data[6] << 8 | data[5])
-                return 0
-            if kind == on.POLL_ID:
-                if data[on.POLL_LAYOUT_AT] != self.layout:
-                    return 0
-                self._answer(identifier)
-            elif kind == on.REPORT_ID and self.poller:
-                self.poller.ages[identifier & 31] = 0
-        self.identifiers[self.written] = identifier
-        if self.written + 1 & RING - 1 != self.read:
-            self.written = self.written + 1 & RING - 1
-        return kind == on.ALARM_ID and data[on.ALARM_NODE_AT] // self._series == self._string
+    def tend(self) -> None:
+        """Each step of the background."""
+        if self._board.mcp2515_exchange:
+            self._board.can_receive(self._nothing)
 
-    def _answer(self, poll_id: int) -> None:
-        """Page 0 every second time."""
-        self.unpolled = 0
+    def since(self, cycle: int) -> int:
+        return self.cycle - cycle & CYCLE_MASK
+
+    def _hear_current(self, data: bytearray) -> None:
+        self.current_at = self.cycle
+        self._earlier_ma = ((data[4] ^ 128) - 128 << 16) + (data[3] << 8 | data[2])
+        self._later_ma = ((data[7] ^ 128) - 128 << 16) + (data[6] << 8 | data[5])
+
+    def _answer(self, poll_id: int, poll: bytearray) -> bool:
+        """Page 0 every second time. False for a poll of another layout or version."""
+        if poll[on.POLL_LAYOUT_AT] != self.layout:
+            return False
+        self.polled_at = self.cycle
         turn = self.turn
         self.turn = (turn + 1) % (2 * on.PAGES - 2)
         page = self.pages[turn & 1 and turn + 1 >> 1]
         if page[1] < on.PAGES:
             self._board.can_send(poll_id + on.REPORT_ID - on.POLL_ID, page)
+        return True
 
     def _send_alarm(self) -> None:
         self._alarms_left -= 1
         alarm = self._alarm
-        pack(self._data, on.ALARM_FIELDS, 0, self._counter, alarm >> 8, alarm & 255, 0xFFFF, 0xFFFF, 0)
+        pack(self._data, on.ALARM_FIELDS, 0, self.cycle & 255, alarm >> 8, alarm & 255, 0xFFFF, 0xFFFF, 0)
         self._send(on.ALARM_ID + self._settings.can_node)
 
-    def _share_current(self) -> None:
-        sensing = self._sensing
-        share_q18 = sensing.fields[at.READING_Q18] - at.CURRENT_BIAS - sensing.current.offset_q18()
-        later_ma = self._settings.to_milliamperes(share_q18)
-        if self._counter & 1:
-            pack(self._data, on.STRING_CURRENT_FIELDS, 0, self._counter, self._later_ma, later_ma, 0, 0, 0)
+    def share_current(self) -> None:
+        """Each cycle, after the stack's frame. One frame holds two cycles."""
+        fields = self._sensing.fields
+        self._sends = not (self._sends or fields[at.STACK_FRAME])
+        if self._sends:
+            counter, later_ma = self.cycle & 255, fields[at.MILLIAMPERES]
+            pack(self._data, on.STRING_CURRENT_FIELDS, 0, counter, self._earlier_ma, later_ma, 0, 0, 0)
             self._send(on.STRING_CURRENT_ID + self._string)
-        self._later_ma = later_ma
+        self._earlier_ma = fields[at.MILLIAMPERES]
 
     def _use_current(self) -> None:
-        """A frame holds two cycles. Where one is lost, the last value stands for a while."""
-        fields = self._sensing.fields
-        now_ma = self._earlier_ma
-        self._earlier_ma = self._later_ma if self.without_current < 50 else 0
-        self.without_current += self.without_current < 0xFFFF
+        """Where a frame is lost, the last value stands for a while."""
+        fields, now_ma = self._sensing.fields, self._earlier_ma
+        self._earlier_ma = self._later_ma
+        if self.cycle - self.current_at & CYCLE_MASK > _HELD_CYCLES:
+            self._later_ma = 0
         size_q18 = min(mul_div(abs(now_ma), 1, self._settings.current_range_ma, 18), _MOST_Q18)
         fields[at.READING_Q18] = at.CURRENT_BIAS + (size_q18 if now_ma > 0 else -size_q18)
         fields[at.SQUARE_Q18] = fields[at.SAMPLE_CLIPPED] = 0

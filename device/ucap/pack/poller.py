@@ -6,34 +6,13 @@ from micropython import const
 from ucap.boards.board import Board
 from ucap.common import wire
 from ucap.common.crc import check_value
-from ucap.common.fixed import WHOLE, halfwords
+from ucap.common.fixed import halfwords
 from ucap.pack import pack_wire as on
 from ucap.store.settings import Settings
 
 _ANSWER_CYCLES = const(3)
 _LAST_TRY_CYCLES = const(6)  # before a module counts as silent. Later tries would starve the living ones
 _WAITS = const(32)
-
-
-@micropython.viper
-def _choose(ages: ptr16, count: int, last_try: int) -> int:
-    """The module that was heard longest ago, so a lost answer is asked for again. 0 for none."""
-    chosen = 0
-    most = 0
-    while count > 1:
-        count -= 1
-        age = ages[count] + 1
-        if age <= 0xFFFF:
-            ages[count] = age
-        waited = ages[_WAITS + count] + 1
-        ages[_WAITS + count] = waited
-        if age > last_try:
-            age = waited
-        if waited >= _ANSWER_CYCLES and age >= most:
-            most = age
-            chosen = count
-    ages[_WAITS + chosen] = 0
-    return chosen
 
 
 class Poller:
@@ -49,14 +28,36 @@ class Poller:
         self._board = board
         self._first_id = on.POLL_ID + settings.can_base_id - wire.DEFAULT_BASE_ID
         self._last_try = silent_cycles - _LAST_TRY_CYCLES
-        self._data = bytearray(8)
 
-    def step(self) -> None:
-        node = _choose(self.ages, self._count, self._last_try)
-        string, data = node // self._series, self._data
-        if node:
-            data[WHOLE] = self.polls[string]
-            if node != self.sources[string]:
-                data[on.POLL_ORDERS_AT] &= ~on.ORDER_SOURCE
-            data[0] = check_value(data, self._first_id + node)
-            self._board.can_send(self._first_id + node, data)
+    @micropython.viper
+    def step(self):
+        """It asks the module that was heard longest ago, so a lost answer is asked for again."""
+        ages = ptr16(self.ages)
+        last_try = int(self._last_try)
+        node = int(self._count)
+        chosen = 0
+        most = 0
+        while node > 1:
+            node -= 1
+            age = ages[node] + 1
+            if age <= 0xFFFF:
+                ages[node] = age
+            waited = ages[_WAITS + node] + 1
+            ages[_WAITS + node] = waited
+            if age > last_try:
+                age = waited
+            if waited >= _ANSWER_CYCLES and age >= most:
+                most = age
+                chosen = node
+        if chosen:
+            ages[_WAITS + chosen] = 0
+            string = chosen // int(self._series)
+            frame = self.polls[string]
+            poll = ptr8(frame)
+            orders = poll[int(on.POLL_ORDERS_AT)]
+            if chosen != ptr8(self.sources)[string]:
+                poll[int(on.POLL_ORDERS_AT)] = orders & (255 - int(on.ORDER_SOURCE))
+            chosen += int(self._first_id)
+            poll[0] = int(check_value(frame, chosen))
+            self._board.can_send(chosen, frame)
+            poll[int(on.POLL_ORDERS_AT)] = orders

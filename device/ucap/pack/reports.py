@@ -5,9 +5,10 @@ from micropython import const
 
 from ucap.common.fixed import halfwords, words
 from ucap.pack import pack_wire as on
-from ucap.pack.member import WORD_BIAS
 
-# Columns that are worked out, each plus WORD_BIAS and in the stack's steps of 2 mV.
+_BIAS = const(0x8000)
+
+# Columns that are worked out, each plus _BIAS and in the stack's steps of 2 mV. They hold 65 V either way.
 ROOM_UP = on.WORDS  # to the module's voltage limits
 ROOM_DOWN = on.WORDS + 1
 ABOVE_OWN = on.WORDS + 2  # over node 0's stack at the time. In a closed string that hardly changes
@@ -36,18 +37,20 @@ class Reports:
     def word(self, column: int, node: int) -> int:
         return self.table[column * self.count + node]
 
-    def store(self, node: int, report: bytearray) -> None:
-        table, count, page = self.table, self.count, report[1]
+    @micropython.viper
+    def store(self, node: int, report: ptr8):
+        table = ptr16(self.table)
+        count = int(self.count)
+        page = report[1]
+        ptr8(self.pages)[node] |= 1 << page
         for n in range(3):
             table[(3 * page + n) * count + node] = report[2 + 2 * n] | report[3 + 2 * n] << 8
-        self.pages[node] |= 1 << page
-        stack = table[node]
-        if not page:
-            table[ABOVE_OWN * count + node] = stack - table[0] + WORD_BIAS & 0xFFFF
-        if page % 3 == 0:
-            table[ROOM_UP * count + node] = min(table[on.WORD_TOP * count + node] - stack + WORD_BIAS, 0xFFFF)
-            room = stack - table[on.WORD_BOTTOM * count + node]
-            table[ROOM_DOWN * count + node] = min(room + WORD_BIAS, 0xFFFF)
+        stack = table[node] + _BIAS
+        if page == 0:
+            table[int(ABOVE_OWN) * count + node] = (stack - table[0]) & 0xFFFF
+        room = table[int(on.WORD_TOP) * count + node] + 2 * _BIAS - stack
+        table[int(ROOM_UP) * count + node] = room & 0xFFFF if room < 0xFFFF else 0xFFFF
+        table[int(ROOM_DOWN) * count + node] = (stack - table[int(on.WORD_BOTTOM) * count + node]) & 0xFFFF
 
     @micropython.viper
     def fold(self, column: int, node: int, end: int, rank: int) -> int:

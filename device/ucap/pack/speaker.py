@@ -86,13 +86,9 @@ class Speaker:
 
     def _send_status(self) -> None:
         leader, percent = self._leader, self.estimates.usable_percent
-        state = (
-            wire.STATE_CLOSED
-            if leader.closed
-            else wire.STATE_PRECHARGING
-            if leader.live
-            else max(leader.states)
-        )
+        state = wire.STATE_PRECHARGING if leader.live else max(leader.states)
+        if leader.closed:
+            state = wire.STATE_CLOSED
         reason = leader.reason()
         node, cause = reason & 255 if reason else on.NO_NODE, (reason >> 8) - 1 if reason else on.NO_CAUSE
         pack(self._data, on.PACK_STATUS_FIELDS, 0, 0, state, leader.closed, node, cause, percent)
@@ -103,7 +99,8 @@ class Speaker:
         measured.stack_levels = 10 * leader.voltage_mv()
         measured.mean_ma = self._own.mean_ma
         for string in range(1, len(leader.states)):
-            measured.mean_ma += leader.currents_ma[string] * (0 < leader.states[string] < wire.STATE_TRIPPED)
+            if 0 < leader.states[string] < wire.STATE_TRIPPED:
+                measured.mean_ma += 100 * (leader.currents[string] - WORD_BIAS)
         self._send_checked(2, on.PACK_STACK_FIELDS, measured.stack_levels // 10, measured.mean_ma // 10)
 
     def _limit_mv(self, column: int, room: int, sign: int) -> int:

@@ -113,6 +113,8 @@ class Saving:
         try:
             with ALLOCATING:
                 self._save()
+        except MemoryError:  # the estimator's code fills the heap for now
+            self._files_due = True
         except OSError:
             self._urgent = False
             self._files_due = True

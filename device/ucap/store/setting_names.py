@@ -53,6 +53,9 @@ class SettingNames:
     period_us: int  # scan.period_s
     phase_us: int  # scan.phase_s
     module_chip_wiring: int  # module.chip_wiring
+    pack_series: int  # pack.series
+    pack_strings: int  # pack.strings
+    pack_coordinated: int  # pack.coordinated
     can_node: int  # can.node
     can_bitrate: int  # can.bitrate
     can_allow_writes: int  # can.allow_writes
@@ -67,9 +70,6 @@ class SettingNames:
     inverter_delay_ms: int  # can.inverter_delay_s
     can_telemetry: int  # can.telemetry
     can_allow_updates: int  # can.allow_updates
-    pack_series: int  # pack.series
-    pack_strings: int  # pack.strings
-    pack_coordinated: int  # pack.coordinated
     modbus_enabled: int  # modbus.enabled
     modbus_address: int  # modbus.address
     modbus_baud: int  # modbus.baud

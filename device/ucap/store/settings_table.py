@@ -37,6 +37,9 @@ RANGES = {
     20: (4000, 50000),  # scan.period_s
     21: (20, 300),  # scan.phase_s
     22: (0, 1),  # module.chip_wiring
+    120: (0, 32),  # pack.series
+    121: (1, 32),  # pack.strings
+    122: (0, 1),  # pack.coordinated
     80: (0, 31),  # can.node
     81: (125000, 1000000),  # can.bitrate
     82: (0, 1),  # can.allow_writes
@@ -51,9 +54,6 @@ RANGES = {
     205: (0, 30000),  # can.inverter_delay_s
     206: (0, 1),  # can.telemetry
     207: (0, 1),  # can.allow_updates
-    120: (0, 32),  # pack.series
-    121: (1, 32),  # pack.strings
-    122: (0, 1),  # pack.coordinated
     230: (0, 1),  # modbus.enabled
     231: (1, 247),  # modbus.address
     232: (1200, 115200),  # modbus.baud
@@ -143,12 +143,15 @@ def resolve_all(s: SettingNames, resolve: "Callable") -> None:
     s.period_us = resolve(20, 10000 if s.module_front_end == 0 else 20000 if s.module_front_end == 2 else 32000 if s.cells <= 24 else 40000)
     s.phase_us = resolve(21, 25)
     s.module_chip_wiring = resolve(22, 0)
+    s.pack_series = resolve(120, 0)
+    s.pack_strings = resolve(121, 1)
+    s.pack_coordinated = resolve(122, 0)
     s.can_node = resolve(80, 0)
     s.can_bitrate = resolve(81, 500000)
     s.can_allow_writes = resolve(82, 0)
-    s.stack_period_ms = resolve(83, 10)
-    s.status_period_ms = resolve(84, 40)
-    s.cell_period_ms = resolve(85, 20)
+    s.stack_period_ms = resolve(83, 100 if s.pack_coordinated else 10)
+    s.status_period_ms = resolve(84, 120 if s.pack_coordinated else 40)
+    s.cell_period_ms = resolve(85, 100 if s.pack_coordinated else 20)
     s.can_base_id = resolve(200, 512)
     s.can_checked_only = resolve(201, 0)
     s.heartbeat_ms = resolve(202, 0)
@@ -157,9 +160,6 @@ def resolve_all(s: SettingNames, resolve: "Callable") -> None:
     s.inverter_delay_ms = resolve(205, 5000)
     s.can_telemetry = resolve(206, 1)
     s.can_allow_updates = resolve(207, 0)
-    s.pack_series = resolve(120, 0)
-    s.pack_strings = resolve(121, 1)
-    s.pack_coordinated = resolve(122, 0)
     s.modbus_enabled = resolve(230, 0)
     s.modbus_address = resolve(231, 1)
     s.modbus_baud = resolve(232, 19200)
@@ -264,7 +264,7 @@ def broken_rule(s: SettingNames) -> int:
         return 62
     if not (not s.pack_coordinated or s.can_node < max(1, s.pack_series) * s.pack_strings):
         return 122
-    if not (not s.pack_coordinated or (s.can_base_id >= 0x120 and s.can_base_id % 32 == 0)):
+    if not (not s.pack_coordinated or (s.can_base_id >= 288 and s.can_base_id % 32 == 0)):
         return 123
     if not (not s.pack_coordinated or (s.period_us <= 25000 and max(1, s.pack_series) * s.pack_strings * s.period_us <= 320000)):
         return 124

@@ -11,6 +11,7 @@ from ucap.boards.board import (
     SPARE_SIGNALS,
     WARNING_SIGNAL,
 )
+from ucap.common import wire
 from ucap.common.faults import Faults
 from ucap.monitoring import Monitoring
 from ucap.store.settings import Settings
@@ -53,7 +54,9 @@ class Signals:
         measured, limits, wishes = monitoring.measured, monitoring.limits, monitoring.wishes
         signals = 0 if faults.bits == self._no_faults else WARNING_SIGNAL
         if measured.valid:
-            signals = (signals or NO_WARNING_SIGNAL) | (0 if faults.trips else OK_SIGNAL)
+            # Another module's trip may be the very loop that this contact is part of.
+            tripped = faults.trips > faults.stands(wire.FAULT_PEER_TRIPPED)
+            signals = (signals or NO_WARNING_SIGNAL) | (0 if tripped else OK_SIGNAL)
             signals |= self._charge.judge(limits.charge_q8, self._top - measured.highest)
             signals |= self._discharge.judge(limits.discharge_q8, measured.lowest - self._bottom)
             if monitoring.backup and monitoring.backup.ready:

@@ -33,7 +33,7 @@ ultracap status --port socket://127.0.0.1:7000
 ultracap virtual --scenario test-drive
 ultracap virtual --modbus 127.0.0.1:5020
 ultracap virtual --can socketcan:vcan0
-ultracap virtual --scenario string-3x16v --can udp_multicast:239.74.163.2"""
+ultracap virtual --scenario string-3x16v --can socketcan:vcan0"""
 
 _MODBUS_ON = {"modbus.enabled": 1}
 

@@ -1,5 +1,6 @@
 """Times the flashed firmware on the emulated Pico, while it does everything that it can do at once."""
 
+import itertools
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from ultracap_hil.emulator.controller import EmulatedController
 from ultracap_hil.emulator.profiler import LIST_FUNCTIONS, Profiler
 from ultracap_hil.emulator.stopwatch import Stopwatch
 from ultracap_hil.emulator.storage import with_stored_files
+from ultracap_hil.pack.peers import Peers, with_peers
 from ultracap_hil.plant import loads
 from ultracap_hil.plant.plant import Plant
 from ultracap_hil.plant.spec import PlantSpec
@@ -35,6 +37,7 @@ _FILLING_CYCLES = 2  # of the cache, which starts empty
 _BEHIND_CYCLES = 20  # the background may lag the core by this
 _BEFORE_TICK = 0.7  # of a period
 _PATIENCE_STEPS = 1000
+_RETRY_STEPS = 15
 
 # main.py runs as it is, but finds this in place of the scheduler's endless loop. `x.{name}` is an attribute.
 _MEASURED_RUN = """
@@ -103,20 +106,30 @@ def _harness(settings: Mapping[str, int], in_force: Mapping[str, int]) -> Harnes
 
 
 class _Run:
-    def __init__(self, firmware: bytes, harness: Harness, node: int, cycles: int, profile: bool) -> None:
+    def __init__(
+        self, firmware: bytes, harness: Harness, in_force: Mapping[str, int], cycles: int, profile: bool
+    ) -> None:
         main = (device_folder() / "main.py").read_bytes().replace(b"ucap.scheduler", b"measured_run")
         if profile:  # it knows functions by their addresses, which must stay
             main = main.replace(b"OnDemand.frees = not from_source", b"")
         program = _ATTRIBUTE.sub(lambda name: "." + short_names().get(name[1], name[1]), _MEASURED_RUN)
         measured = program.format(first=LIST_FUNCTIONS * profile, cycles=cycles).encode()
         firmware = with_stored_files(firmware, {"main.py": main, "lib/measured_run.py": measured})
-        self.harness, self._node = harness, node
+        self.harness, self._node = harness, in_force["can.node"]
         self.said = bytearray()
         self.frames: list[tuple[int, bytes]] = []
         self.cycles = 0
-        harness.on_can = lambda *frame: self.frames.append(frame)
+        harness.on_can = self._hear
         harness.on_serial = self.said.extend
         self.controller = EmulatedController(firmware, harness)
+        self._peers = (
+            Peers(in_force, self.controller.wiring.can.deliver) if in_force["pack.coordinated"] else None
+        )
+
+    def _hear(self, identifier: int, data: bytes) -> None:
+        self.frames.append((identifier, data))
+        if self._peers:
+            self._peers.hear(identifier, data)
 
     def cycle(self) -> None:
         request = _request(self.cycles, "get_setting", SETTINGS["protection.overvoltage_v"].number)
@@ -136,16 +149,22 @@ class _Run:
         request = _request(0, "get_info", list(INFO).index(name))
         reply_id = messages.can_identifier(messages.REPLY, self._node)
         self.frames.clear()
-        self._deliver(request)
-        [reply] = self._step_until(
-            lambda: [data for at, data in self.frames if at == reply_id and data[1:4] == request[1:4]]
-        )
+        steps = itertools.count()
+
+        def replies() -> list[bytes]:
+            if next(steps) % _RETRY_STEPS == 0:  # among a pack's frames, the chip may have no room for it
+                self._deliver(request)
+            return [data for at, data in self.frames if at == reply_id and data[1:4] == request[1:4]]
+
+        reply = self._step_until(replies)[0]
         return int.from_bytes(reply[4:], "little")
 
     def _deliver(self, request: bytes) -> None:
         self.harness.deliver_can(messages.can_identifier(messages.REQUEST, self._node), request)
 
     def _step(self) -> None:
+        if self._peers:
+            self._peers.cycle(self.harness.plant.current_a)
         self.controller.step()
         if self.harness.crashes:
             raise DeviceError(f"the firmware crashed: {' '.join(self.harness.crashes[0].split())}")
@@ -169,12 +188,13 @@ def time_firmware(
     pin_map = read_board(method.board)
     keys = {setting.number: key for key, setting in SETTINGS.items()}
     chosen = {keys[number]: raw for number, raw in pin_map.pins["SETTING_DEFAULTS"]} | dict(settings or {})
+    chosen = dict(with_peers(chosen))
     in_force = settings_in_force(chosen)
     harness = _harness(chosen, in_force)
     if method.board != "pico":
         harness.flash[BOARD_FILE] = pin_map.stored()
     untimed = 1 + method.warm_up_cycles + _FILLING_CYCLES
-    run = _Run(firmware, harness, in_force["can.node"], untimed + cycles + _BEHIND_CYCLES, method.profile)
+    run = _Run(firmware, harness, in_force, untimed + cycles + _BEHIND_CYCLES, method.profile)
     pico, plant = run.controller.pico, harness.plant
     run.figures_up_to("begun")
     listing = run.said.decode(errors="replace")

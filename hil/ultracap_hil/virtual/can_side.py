@@ -34,14 +34,14 @@ class VirtualCan:
         self._bus.close()
 
     def _send(self, identifier: int, data: bytes) -> None:
-        if self._echoes and identifier in self._bench.harness.can_accepted:
+        if self._echoes and self._bench.harness.accepts_can(identifier):
             self._sent.append((identifier, data))
         self._bus.offer(identifier, data)
 
     def _hear(self, frame: can.Message) -> None:
         """On the bus's thread."""
         plain = not (frame.is_extended_id or frame.is_remote_frame or frame.is_error_frame)
-        if plain and frame.arbitration_id in self._bench.harness.can_accepted:
+        if plain and self._bench.harness.accepts_can(frame.arbitration_id):
             self._arrived.append((frame.arbitration_id, bytes(frame.data)))
 
     def _deliver(self) -> None:

@@ -54,6 +54,7 @@ class Harness:
         self.has_sectors = True
         self.runs_thumb = False
         self.loading_us = 0
+        self.mcp2515_exchange = None
         self.firmware_build = firmware_build()
         self.on_trial = False
         self.serial_number = bytes(8)

@@ -11,7 +11,7 @@ from ultracap.pack.layout import ONE_BOARD_KEYS, node_words
 from ultracap.pack.live import LivePack
 from ultracap_protocol.commands import DEFAULT
 from ultracap_protocol.settings import SETTINGS
-from ultracap_protocol.settings.can import default_limits_period_s
+from ultracap_protocol.settings.can import DEFAULT_PERIODS_S, default_limits_period_s
 
 _LIMITS_KEY = "can.limits_period_s"
 
@@ -26,8 +26,9 @@ def _ready_to_store(client: Client) -> None:
 
 
 def _value(key: str, raw: int) -> float:
-    """Of a setting whose default is a plain number."""
-    return float(cast(float, SETTINGS[key].default) if raw == DEFAULT else SETTINGS[key].from_raw(raw))
+    """Of the bit rate or a period. A period's default is taken as the shorter of its two."""
+    default = DEFAULT_PERIODS_S[key][0] if key in DEFAULT_PERIODS_S else SETTINGS[key].default
+    return float(cast(float, default) if raw == DEFAULT else SETTINGS[key].from_raw(raw))
 
 
 def _periods_s(client: Client) -> tuple[dict[str, float], bool]:

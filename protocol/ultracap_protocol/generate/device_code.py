@@ -27,7 +27,7 @@ _MOST_FIELDS = 7
 _STORED = (HEADER, storage.SECTOR_HEADER, *storage.STORES)
 _READ_ROWS = (HEADER, storage.SECTOR_HEADER, storage.SETTING_ROW, storage.LEARNED_ROW, storage.EVENT_ROW)
 # Only read, put together in pieces, or packed by the feature that sends it.
-_NEVER_PACKED = (*messages.REQUESTS, messages.EVENT, messages.FAULTS, messages.BACKUP)
+_NEVER_PACKED = (*messages.REQUESTS, messages.EVENT, messages.FAULTS, messages.BACKUP, messages.WIDE_CURRENT)
 PACKED = tuple(
     layout
     for layout in (*messages.MESSAGES, *_READ_ROWS)

@@ -1,9 +1,24 @@
 """Settings of the CAN link and the pack."""
 
 from ultracap_protocol.messages import DEFAULT_BASE_ID, MAX_NODES
+from ultracap_protocol.pack import LEAST_BASE_ID
 from ultracap_protocol.setting import SWITCH, Rule, Setting, choice
 
 _LEAST_LIMITS_MS = 100
+# Alone, and with pack.coordinated, where they leave room on the bus for 32 modules.
+DEFAULT_PERIODS_S = {
+    "can.stack_period_s": (0.01, 0.1),
+    "can.status_period_s": (0.04, 0.12),
+    "can.cell_period_s": (0.02, 0.1),
+}
+
+
+def _period(key: str) -> Rule:
+    alone_s, coordinated_s = DEFAULT_PERIODS_S[key]
+    return Rule(
+        f"{round(1000 * coordinated_s)} if pack_coordinated else {round(1000 * alone_s)}",
+        f"{alone_s:g} s; {coordinated_s:g} s with pack.coordinated",
+    )
 
 
 def default_limits_period_s(status_period_s: float) -> float:
@@ -12,14 +27,21 @@ def default_limits_period_s(status_period_s: float) -> float:
 
 # fmt: off
 SETTINGS = (
+    Setting(120, "pack.series", "pack_series", "", 1, 0, MAX_NODES, 0,
+            "Modules in each string of the pack, which take node numbers in turn from 0; 0 if not stated"),
+    Setting(121, "pack.strings", "pack_strings", "", 1, 1, MAX_NODES, 1, "Strings in parallel in the pack"),
+    choice(122, "pack.coordinated", SWITCH, "false",
+           "The modules run the pack among themselves, and node 0 speaks for it"),
+
     Setting(80, "can.node", "can_node", "", 1, 0, MAX_NODES - 1, 0, "Added to each CAN identifier"),
     Setting(81, "can.bitrate", "can_bitrate", "", 1, 125000, 1000000, 500000,
             "Bits a second: 125000, 250000, 500000 or 1000000"),
     choice(82, "can.allow_writes", SWITCH, "false", "Settings may be changed over CAN"),
-    Setting(83, "can.stack_period_s", "stack_period_ms", "s", 1e-3, 0.01, 1, 0.01, "The frame 0x200"),
-    Setting(84, "can.status_period_s", "status_period_ms", "s", 1e-3, 0.04, 1, 0.04,
+    Setting(83, "can.stack_period_s", "stack_period_ms", "s", 1e-3, 0.01, 1, _period("can.stack_period_s"),
+            "The frame 0x200"),
+    Setting(84, "can.status_period_s", "status_period_ms", "s", 1e-3, 0.04, 1, _period("can.status_period_s"),
             "Each of status, extremes, power and energy"),
-    Setting(85, "can.cell_period_s", "cell_period_ms", "s", 1e-3, 0.02, 2, 0.02,
+    Setting(85, "can.cell_period_s", "cell_period_ms", "s", 1e-3, 0.02, 2, _period("can.cell_period_s"),
             "Two of the cells' messages are sent in this time"),
     Setting(200, "can.base_id", "can_base_id", "", 1, 0x060, 0x3A0, DEFAULT_BASE_ID,
             "The identifier of node 0's stack frame (512 is 0x200); all others move with it"),
@@ -38,12 +60,6 @@ SETTINGS = (
            "Send the periodic messages and events on CAN; false leaves replies and the inverter's frames"),
     choice(207, "can.allow_updates", SWITCH, "false",
            "Any device on the bus may replace the firmware. This setting cannot be changed over CAN"),
-
-    Setting(120, "pack.series", "pack_series", "", 1, 0, MAX_NODES, 0,
-            "Modules in each string of the pack, which take node numbers in turn from 0; 0 if not stated"),
-    Setting(121, "pack.strings", "pack_strings", "", 1, 1, MAX_NODES, 1, "Strings in parallel in the pack"),
-    choice(122, "pack.coordinated", SWITCH, "false",
-           "The modules run the pack among themselves, and node 0 speaks for it"),
 )
 
 RULES = {
@@ -58,7 +74,7 @@ RULES = {
              "so pack.series and pack.strings are at most 1"),
     122: Rule("not pack_coordinated or can_node < max(1, pack_series) * pack_strings",
               "with pack.coordinated, can.node is less than pack.series times pack.strings"),
-    123: Rule(f"not pack_coordinated or (can_base_id >= 0x120 and can_base_id % {MAX_NODES} == 0)",
+    123: Rule(f"not pack_coordinated or (can_base_id >= {LEAST_BASE_ID} and can_base_id % {MAX_NODES} == 0)",
               "with pack.coordinated, can.base_id is a multiple of 32, and at least 288 (0x120)"),
     124: Rule("not pack_coordinated or (period_us <= 25000 and "
               "max(1, pack_series) * pack_strings * period_us <= 320000)",

@@ -37,12 +37,6 @@ def test_it_plays_a_scenario_and_does_not_wait_out_a_time_switched_off(cli, tmp_
     assert (len(status["cells"]), status["faults"]) == (3, ["interlock_open"])
 
 
-def test_a_pack_is_refused(cli):
-    outcome = cli("virtual", "--scenario", "pack-2x2")
-    assert outcome.code == 2
-    assert "one controller" in outcome.err
-
-
 def test_a_bus_that_cannot_be_opened_is_named(cli):
     outcome = cli("virtual", "--listen", "127.0.0.1:0", "--can", "vcan0")
     assert (outcome.code, outcome.out) == (2, "")

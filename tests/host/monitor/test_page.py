@@ -9,6 +9,7 @@ from selenium.webdriver import ActionChains
 from selenium.webdriver.support.wait import WebDriverWait
 
 from tests.host.monitor.browser import start_chromium
+from tests.support.packs import served
 from ultracap.links.can_bus import CanBus
 from ultracap.links.serial_port import SerialLink
 from ultracap.monitor import sources
@@ -133,6 +134,16 @@ def test_a_pack_is_one_view_with_each_module_a_click_away_on_a_phone(pack, serve
     page.shows("#verdict", "Node 5: Tripped")
     page.until(lambda: page.value(f"{PLOT}.data?.length") == 3)
     assert page.value("document.documentElement.scrollWidth") <= 360
+
+
+@pytest.mark.long
+def test_a_coordinated_pack_shows_its_own_word(serve, page):
+    with served("string-3x16v") as (bench, address):
+        page.driver.get(serve(sources.watch_pack, lambda: CanBus(address), 3).url)
+        page.shows("#decision", "The pack is open: 43.")
+        bench.modules[2].plant.interlock_closed = False
+        page.shows("#decision", "Held back by node 2: interlock open")
+        page.driver.save_screenshot("/tmp/pack_monitor.png")  # TEMP
 
 
 @pytest.mark.long

@@ -8,6 +8,7 @@ import threading
 
 import pytest
 
+from tests.support.packs import served
 from ultracap_hil.bench import Bench
 from ultracap_hil.plant.spec import PlantSpec
 
@@ -190,3 +191,28 @@ def test_the_entities_of_lost_cells_and_of_old_names_are_removed(mosquitto, subs
     heard.hears(DISCOVERED, "")
     heard.hears(AVAILABILITY, "")
     assert heard.hears(DISCOVERED.replace("module", "shed")) and heard.latest[other] == {}
+
+
+@pytest.mark.long
+def test_a_coordinated_pack_is_a_device_of_its_own(cli, mosquitto, subscribe):
+    mosquitto.start()
+    heard, states = subscribe(), []
+
+    def watch():
+        try:
+            states.append(heard.hears("ultracap/pack/state", lambda state: state["voltage_v"]))
+            bench.modules[0].plant.interlock_closed = False
+            states.append(heard.hears("ultracap/pack/state", lambda state: state["problem"]))
+        except AssertionError as error:  # which would leave the command running
+            states.append(error)
+
+    with served("string-3x16v") as (bench, address):
+        interrupted_after(watch)
+        assert cli("mqtt", "--broker", f"127.0.0.1:{mosquitto.port}", "--can", address, "--all").code == 0
+    assert states[0]["voltage_v"] == pytest.approx(18 * 2.4, abs=0.1)
+    assert (states[1]["state"], states[1]["condition"]) == ("tripped", "node 0: interlock open")
+    entities = [
+        message for topic, message in heard.latest.items() if "/ultracap_pack/" in topic and "config" in topic
+    ]
+    keys = {entity["unique_id"].removeprefix("ultracap_pack_") for entity in entities}
+    assert "voltage_v" in keys and keys <= states[1].keys()
