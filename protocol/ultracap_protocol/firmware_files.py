@@ -73,7 +73,6 @@ FIRMWARE_FILES = (
     "ucap/drivers/can_chips.py",
     "ucap/drivers/front_end.py",
     "ucap/drivers/ltc6811.py",
-    "ucap/drivers/machine_can.py",
     "ucap/drivers/max11068.py",
     "ucap/drivers/mcp2515.py",
     "ucap/drivers/mcp2515_reader.py",

@@ -21,7 +21,6 @@ class Pico:
     UART: tuple = (0, 0, 1)  # unit, TX, RX
     RS485_DRIVER: "int | None" = None
     SPI: tuple = (0, 18, 19, 16)  # unit, clock, out, in
-    CAN_UNIT: "int | None" = None  # of machine.CAN, on a chip that has it; otherwise an MCP2515
     CAN_SELECT = 17
     CAN_CRYSTAL_HZ = 16_000_000
 

@@ -166,9 +166,6 @@ class Rp2Board(WiredBoard):
         ptr32(table[_RELEASE])[0] = table[_TIMER_BIT]
         return identifier
 
-    def own_can(self) -> "Any":
-        return machine.CAN  # type: ignore[attr-defined]
-
     @micropython.viper
     def can_exchange(self, buffer: ptr8, start: int, end: int):
         """On the registers, which takes a third of the time that `machine.SPI` and a pin do."""

@@ -81,10 +81,6 @@ class WiredBoard(Board):
         """Core. Send these bytes to the CAN chip under one select, and put its answer in their place."""
         raise NotImplementedError
 
-    def own_can(self) -> "Any":
-        """The class of the processor's own CAN controller, where the pins name a unit of it."""
-        raise NotImplementedError
-
     def _output_if_wired(self, pin: "int | None", level: int) -> "Callable":
         return _unwired if pin is None else self.output(pin, level)
 

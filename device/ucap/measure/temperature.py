@@ -18,6 +18,7 @@ _THERMISTOR = array("H", (
 _LAST = const(35)
 _COLDEST_DC = const(-450)
 _STEP_DC = const(50)
+_LEAP = const(500)  # from one reading to the next: 1.5 K at 25 °C, and 3 K at 65 °C
 
 
 class Temperatures:
@@ -28,6 +29,7 @@ class Temperatures:
         self._has_thermistor = has_thermistor
         self._thermistor_q2 = 0
         self._chip_q2 = 0
+        self._last = 0
         self._step = 0  # of the table, where the last reading lay
 
     def update(self, thermistor: int, chip: int) -> None:
@@ -39,7 +41,10 @@ class Temperatures:
             return
         table = _THERMISTOR
         self.thermistor_bad = not table[_LAST] < thermistor < table[0]
-        if self.thermistor_bad:
+        # The cycle in which a wire breaks gives a reading that is possible, and far too cold.
+        leapt = self._last and abs(thermistor - self._last) > _LEAP
+        self._last = thermistor
+        if self.thermistor_bad or leapt:
             return
         mean_q2 = self._thermistor_q2
         self._thermistor_q2 = mean_q2 = mean_q2 + thermistor - (mean_q2 >> 2) if mean_q2 else thermistor << 2

@@ -22,7 +22,7 @@ from types import GeneratorType
 from ultracap.flashing.edits import Span, replace_spans, span_of
 
 # These call into the interpreter's own modules and objects, as do the start-up files.
-_OUTWARD = ("ucap.boards.", "ucap.drivers.machine_can", "ucap.hil.remote")
+_OUTWARD = ("ucap.boards.", "ucap.hil.remote")
 _BUILT_IN = (
     list,
     dict,

@@ -23,7 +23,6 @@ _BUILD = "FIRMWARE_BUILD = const({})"
 _CIRCUITPYTHON_ONLY = ("circuitpython.py", "circuitpython_scan.py")
 _MICROPYTHON_ONLY = (
     "installer.py",
-    "machine_can.py",
     "receiver.py",
     "rp2.py",
     "rp2_files.py",

@@ -27,3 +27,11 @@ def test_an_open_or_shorted_thermistor_is_no_temperature(share):
 def test_the_processors_sensor_follows_its_data_sheet(temperature_c):
     chip_v = 0.706 - 0.001721 * (temperature_c - 27)
     assert settled(0.5, chip_v).board_dc / 10 == pytest.approx(temperature_c, abs=0.3)
+
+
+def test_the_cycle_in_which_the_wire_breaks_cools_nothing():
+    temperatures = settled(0.19)
+    hot_dc = temperatures.module_dc
+    for share in (0.19 * 0.6 + 0.4, 1):  # two of five scans, then all
+        temperatures.update(round(32768 * share), 7000)
+    assert (temperatures.thermistor_bad, temperatures.module_dc) == (True, hot_dc)
