@@ -129,8 +129,8 @@ class Current:
                     cycles += 1
                 offset_q28 += (share << 10) // cycles
                 state[_ZERO_Q18] = (offset_q28 >> 10) + bias
-            else:
-                resting = 0
+            else:  # nor does the step back from such a reading count as noise
+                resting = cycles = 0
             fields[int(at.ZERO_CYCLES)] = cycles
         elif resting == 0:
             state[_UNSETTLED] = state[_SETTLE_CYCLES]

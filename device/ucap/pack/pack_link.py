@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 RING = const(16)
 FROM_THE_BUS = const(2)  # for `fitted_current_sensor`: the firmware then works as if it had a sensor
 CYCLE_MASK = const(0x1FFFFFFF)
-_HELD_CYCLES = const(50)
+_HELD_US = const(500000)
 _ALARM_CYCLES = const(3)
 _MOST_Q18 = const(0x40000)
 
@@ -152,7 +152,7 @@ class PackLink:
         """Where a frame is lost, the last value stands for a while."""
         fields, now_ma = self._sensing.fields, self._earlier_ma
         self._earlier_ma = self._later_ma
-        if self.cycle - self.current_at & CYCLE_MASK > _HELD_CYCLES:
+        if self.cycle - self.current_at & CYCLE_MASK > _HELD_US // self._settings.period_us:
             self._later_ma = 0
         size_q18 = min(mul_div(abs(now_ma), 1, self._settings.current_range_ma, 18), _MOST_Q18)
         fields[at.READING_Q18] = at.CURRENT_BIAS + (size_q18 if now_ma > 0 else -size_q18)

@@ -60,7 +60,7 @@ class RowFile:
         packers.pack_store_header(content, wire.MAGIC, self._version, self._row_bytes, count)
         content.extend(crc24(content, len(content)).to_bytes(3, "big"))
         for name in (first, second):
-            self._board.feed_watchdog()
+            self._board.slow_watchdog()  # one file may take two erases, of up to 0.4 s each
             self._board.write_file(name, content)
         self._board.feed_watchdog()
 

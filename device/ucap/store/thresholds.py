@@ -56,6 +56,8 @@ def table(settings: Settings) -> list:
         restart_ms = max(200, 6 * settings.period_us // 1000)
         rows.append((wire.FAULT_FRONT_END_FAILED,   CONDITION,          0, -1, restart_ms))
         rows.append((wire.FAULT_REVERSE_VOLTAGE,    CONDITION,          0, -1, None))
+    else:  # at least two cycles, since a write to flash may cost a slow scan one
+        rows.append((wire.FAULT_FRONT_END_FAILED,   CONDITION, 0, -1, max(20, settings.period_us // 500)))
     if settings.module_chemistry and settings.fitted_thermistor:
         rows.append((wire.FAULT_TOO_COLD_TO_CHARGE, MODULE_TEMPERATURE, 0, 20, None))
     # fmt: on

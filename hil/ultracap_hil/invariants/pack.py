@@ -49,6 +49,8 @@ class PackInvariants(Breaches):
         for peer in self.seen:
             if lost:
                 peer.mark("silent peer")
+            if seen.just_rebuilt and seen.plant.spec.has_current_sensor:  # which has lost its zero
+                peer.mark("restarted sensor")
             if peer is not seen and (lost or seen.trips - {"peer_tripped"}):
                 peer.mark("tripped peer")
         for name, breach in (("untruth", untruth.without_cause()), ("loss", loss.lost_latch())):

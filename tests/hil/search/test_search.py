@@ -13,12 +13,20 @@ from ultracap_hil.search import strings
 from ultracap_hil.search.episodes import EVENTS, FAULTS, OPENINGS
 from ultracap_hil.search.sequence import PACK_EVERY, draw
 from ultracap_hil.search.shrink import as_toml
-from ultracap_hil.search.trial import run_trial
+from ultracap_hil.search.trial import run_table, run_trial
+
+FOUND = Path(__file__).parent / "found"
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3, 4, 5, 2 * PACK_EVERY])
 def test_a_sequence_keeps_the_invariants(seed):
     assert run_trial(seed).failures == []
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", sorted(path.stem for path in FOUND.glob("*.toml")))
+def test_what_the_search_once_found_stays_mended(name):
+    assert run_table(tomllib.loads((FOUND / f"{name}.toml").read_text(encoding="utf-8"))).failures == []
 
 
 def test_every_episode_is_drawn_and_makes_a_scenario_file():
