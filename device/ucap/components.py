@@ -155,7 +155,20 @@ def build(
 
         core.wires.line = Line(settings, uart)
         step.checks.append(Slave(core.wires.line, faults, m, controls, settings.modbus_allow_commands).step)
+    faults.release(wire.FAULT_USER_CODE_FAILED)
+    if _has_user_code(board):
+        from ucap.wires.user_code import UserCode
+        from ucap.wires.user_file import compile_user_file
+
+        step.tasks.append(UserCode(storage, faults, can, m, controls, compile_user_file(board, faults)).step)
     return core, step, controls
+
+
+def _has_user_code(board: Board) -> bool:
+    try:
+        return bool(board.read_file("user.py"))
+    except (OSError, MemoryError):  # compiling it fails too, and is reported
+        return True
 
 
 def _square_wave(board: Board, storage: Storage, faults: Faults, m: Monitoring) -> "tuple[Any, Any]":

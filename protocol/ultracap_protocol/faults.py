@@ -418,6 +418,13 @@ FAULTS = (
         check="If the cell goes on rising, its relay sticks: disconnect the balancer's supply. "
         "Otherwise the balancer's leads are swapped",
     ),
+    Kind(
+        "user_code_failed",
+        "user.py raised an exception, and is no longer called; the value is its line",
+        reaction=WARN,
+        check="`ultracap events` gives the line. It is 0 if the file is unreadable, or has no `step`",
+        cure="Mend the file, and run `ultracap flash --user FILE`. A restart or new settings try it again",
+    ),
 )
 
 NOTICES = (

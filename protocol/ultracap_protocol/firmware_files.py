@@ -155,4 +155,6 @@ FIRMWARE_FILES = (
     "ucap/update/trial.py",
     "ucap/wires/signals.py",
     "ucap/wires/switch_inputs.py",
+    "ucap/wires/user_code.py",
+    "ucap/wires/user_file.py",
 )

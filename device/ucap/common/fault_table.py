@@ -51,4 +51,5 @@ FAULT_TABLE = (
     b"\x00\x00\x10"  # strings_apart
     b"\x02\x00\x10"  # cell_implausible
     b"\x02\x00\x10"  # balancer_astray
+    b"\x00\x00\x10"  # user_code_failed
 )

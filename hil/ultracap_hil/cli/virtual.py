@@ -21,6 +21,7 @@ from pathlib import Path
 from ultracap.cli.connection import listen_address
 from ultracap.cli.flag_types import whole
 from ultracap.errors import InputError
+from ultracap.flashing.user_file import USER_FILE, read_user_file
 from ultracap_hil.bench import Bench
 from ultracap_hil.rig.run import Run
 from ultracap_hil.rig.scenario import Scenario, find_scenario
@@ -50,6 +51,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--can", metavar="INTERFACE:CHANNEL", help="a python-can bus, such as socketcan:vcan0"
     )
+    parser.add_argument(
+        "--user", type=Path, metavar="FILE.py", help="your own code, as `flash --user` takes it"
+    )
     parser.add_argument("--modbus", metavar="HOST:PORT", help="serve Modbus RTU there; port 0 takes any")
     parser.add_argument(
         "--speed", type=whole(1, 1000), default=1, metavar="N", help="times real time, if the computer can"
@@ -67,8 +71,8 @@ def _serve_pack(scenario: Scenario, args: argparse.Namespace) -> int:
         )
     if args.state:
         raise InputError("--state keeps one controller's flash, and does not go with a pack")
-    if args.modbus:
-        raise InputError("--modbus serves one controller, and does not go with a pack")
+    if args.modbus or args.user:
+        raise InputError("--modbus and --user are for one controller, and do not go with a pack")
     with closing(PackRun(scenario, target_choice(args), None)) as played:
         played.begin()
         with closing(VirtualPack(played, args.can)) as server, suppress(KeyboardInterrupt):
@@ -90,6 +94,9 @@ def run(args: argparse.Namespace) -> int:
     if scenario and modbus_at:
         scenario = replace(scenario, settings=scenario.settings | _MODBUS_ON)
     flash = FolderFlash(args.state) if args.state else {}
+    if args.user:
+        flash[USER_FILE] = read_user_file(args.user)
+        scenario = scenario and replace(scenario, user_code=b"")
     played = Run(scenario, target_choice(args), flash) if scenario else None
     with ExitStack() as stack:
         bench = stack.enter_context(

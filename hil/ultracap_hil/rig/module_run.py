@@ -6,6 +6,7 @@ from collections.abc import Callable, MutableMapping
 from typing import Any
 
 from ultracap.client import Client
+from ultracap.flashing.user_file import USER_FILE
 from ultracap_hil.bench import Bench
 from ultracap_hil.invariants import Invariants
 from ultracap_hil.rig.checks import ASKED, COUNTED, HEARD, INVARIANTS, Verdict, Watch
@@ -57,6 +58,8 @@ class Run:
         flash = {} if flash is None else flash
         if not any(name.startswith(SETTING_ROW.file) for name in flash):
             flash.update(flash_with(scenario.settings) | _event_log(scenario.logged_events))
+        if scenario.user_code:
+            flash[USER_FILE] = scenario.user_code
         wraps_s = scenario.clock_wraps_s
         ticks_us = 0 if wraps_s is None else -round(wraps_s * 1e6) & TICKS_MASK
         self.bench = Bench(scenario.module, seed=scenario.seed, target=target, flash=flash, ticks_us=ticks_us)

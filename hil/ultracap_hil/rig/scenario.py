@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from ultracap.errors import InputError
+from ultracap.flashing.user_file import checked_user_code, read_user_file
 from ultracap.pack.layout import PackLayout
 from ultracap.settings_file import parse_table, read_toml
 from ultracap_hil.bench import matching_settings
@@ -54,6 +55,10 @@ def _by_cell(kind: Any) -> Any:
     return Annotated[dict, check]
 
 
+def _user_code(text: str, context: Context) -> bytes:
+    return checked_user_code(text, "the code") if "\n" in text else read_user_file(context.folder / text)
+
+
 _Share = Annotated[float, between(0, 0.9)]
 _POSITIVE = (
     "capacitance_f",
@@ -96,6 +101,7 @@ _TOP_KEYS = {
     "logged_events": Count,
     "faults": list[FaultName],
     "any_faults": bool,
+    "user_code": Annotated[str, _user_code],
     "module": dict,
     "pack": dict,
     "settings": RawSettings,
@@ -169,7 +175,7 @@ def scenario_from(path: Path, table: dict[str, Any]) -> Scenario:
 
 def _pack(values: Mapping[str, Any], context: Context) -> tuple[PackLayout, list[PlantSpec]]:
     keys = convert_table(values["pack"], {"strings": Count, "series": Count, "nodes": dict}, context)
-    refused = {"clock_wraps_s", "logged_events", "can.node", "pack.strings", "pack.series"}
+    refused = {"user_code", "clock_wraps_s", "logged_events", "can.node", "pack.strings", "pack.series"}
     if given := refused & {*values, *values["settings"]}:
         raise InputError(f"it does not go with {min(given)}")
     layout = PackLayout(keys.get("strings", 1), keys.get("series", 1))

@@ -34,6 +34,7 @@ class Scenario:
     load: Callable[..., Any] | None = None
     actions: list[Action] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
+    user_code: bytes = b""  # the controller's user.py
     pack: tuple[PackLayout, list[PlantSpec]] | None = None  # with each node's module
 
     @property

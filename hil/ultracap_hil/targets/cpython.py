@@ -1,7 +1,9 @@
 """The firmware in this process, with viper's bounds and 32-bit overflow checked."""
 
+from ultracap.flashing.user_file import USER_FILE
 from ultracap_hil.port import load, load_bench_file
 from ultracap_hil.targets import TargetChoice
+from ultracap_hil.targets.user_time import time_user_code
 from ultracap_hil.wiring.harness import Harness, Reset
 from ultracap_hil.wiring.update_files import start_on_trial
 from ultracap_protocol.update import TRIAL_S
@@ -14,11 +16,14 @@ class CPythonTarget:
         firmware = load_bench_file("replay").Replay if program == "replay" else load("scheduler").Scheduler
         harness.on_trial = start_on_trial(harness.flash, harness.firmware_build)
         self._harness, self._started_us = harness, harness.time_us
+        self._has_user_code = program != "replay" and USER_FILE in harness.flash
         self.firmware = firmware(harness)
 
     def step(self) -> None:
         harness, before_us = self._harness, self._harness.time_us
         try:
+            if self._has_user_code and not self._receives_update():
+                time_user_code(harness, self.firmware.background)
             self.firmware.step()
         except Exception as error:
             if harness.on_trial:  # a crash ends it

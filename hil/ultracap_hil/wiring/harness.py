@@ -102,6 +102,10 @@ class Harness:
         self._fed_us = self._player = None
         self._cut = False
 
+    @property
+    def unfed_us(self) -> int:
+        return 0 if self._fed_us is None else self.time_us - self._fed_us
+
     def accepts_can(self, identifier: int) -> bool:
         return identifier in self.can_accepted or identifier & ~31 | pins.ALL_NODES in self.can_accepted[:2]
 

@@ -17,11 +17,13 @@ from ultracap.errors import InputError
 from ultracap.flashing import flash
 from ultracap.flashing.circuitpython import copy_to_drive, fits
 from ultracap.flashing.mip import MANIFEST, write_package
+from ultracap.flashing.user_file import read_user_file
 from ultracap.links.serial_port import find_port
 
 EXAMPLE = """ultracap flash
 ultracap flash --board feather-can
 ultracap flash --can socketcan:can0 --all
+ultracap flash --user fan.py
 ultracap flash --port COM3 --hil
 ultracap flash --package firmware
 ultracap flash --circuitpython /media/me/CIRCUITPY"""
@@ -46,6 +48,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"the pin map: {', '.join(BOARDS)}, or a .toml file of your own. The board remembers it",
     )
+    own = parser.add_mutually_exclusive_group()
+    own.add_argument(
+        "--user", type=Path, metavar="FILE.py", help="your own code, which the board keeps as user.py"
+    )
+    own.add_argument("--no-user", action="store_true", help="empty the board's user.py")
     parser.add_argument(
         "--hil",
         action="store_true",
@@ -59,14 +66,17 @@ def run(args: argparse.Namespace) -> int:
     if flash_can.is_asked_for(args):
         return flash_can.run(args)
     pin_map = None if args.board is None else read_board(args.board)
+    user_code = read_user_file(args.user) if args.user else b"" if args.no_user else None
     if args.package:
+        if user_code is not None:
+            raise InputError("a package holds no user.py; copy yours with `mpremote cp FILE :user.py`")
         kept, manifest = [], args.package / MANIFEST
         result = {"package": str(manifest), "files": write_package(args.package, args.hil, pin_map)}
         lines = [f"Wrote {result['files']} files. To install them: mpremote mip install {manifest} + reset"]
     elif args.circuitpython:
         if args.hil:
             raise InputError("--hil needs MicroPython, not --circuitpython")
-        kept = copy_to_drive(args.circuitpython, pin_map)
+        kept = copy_to_drive(args.circuitpython, pin_map, user_code)
         result = {"drive": str(args.circuitpython), "kept": kept, "fits": fits(args.circuitpython)}
         lines = [f"Copied to {args.circuitpython}. Eject the drive, then reset the board."]
         if not result["fits"]:
@@ -74,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         port = args.port or find_port()
         with progress(f"Flashing {port}", 1.0) as advance:
-            done = flash(port, args.hil, advance, pin_map=pin_map)
+            done = flash(port, args.hil, advance, pin_map=pin_map, user_code=user_code)
         kept = [done.kept_main] if done.kept_main else []
         result = {"port": port, "hil": args.hil, **done._asdict(), "kept": kept}
         del result["kept_main"]

@@ -8,6 +8,7 @@ from ultracap.boards import Board
 from ultracap.errors import DeviceError, InputError
 from ultracap.files import write_atomically
 from ultracap.flashing.package import BOARD_FILE, LIBRARY, OUR_MARK, circuitpython_sources, read_prepared
+from ultracap.flashing.user_file import USER_FILE
 from ultracap.flashing.without_viper import without_viper
 
 OLDEST_CIRCUITPYTHON = 9
@@ -26,13 +27,15 @@ def pack() -> dict[str, bytes]:
     return {place: without_viper(source).encode() for place, source in sources.items()}
 
 
-def copy_to_drive(drive: Path, pin_map: Board | None = None) -> list[str]:
+def copy_to_drive(drive: Path, pin_map: Board | None = None, user_code: bytes | None = None) -> list[str]:
     """Returns the new names of the user's own boot.py and code.py, if there were any."""
     chip = _checked_chip(drive)
     files = pack()
     if pin_map:
         pin_map.check_chip(chip)
         files = {BOARD_FILE: pin_map.stored()} | files
+    if user_code is not None:
+        files = {USER_FILE: user_code} | files
     try:
         kept = [name for starter in _STARTERS if (name := _put_aside(drive / starter))]
         for path in (drive / LIBRARY).rglob("*"):

@@ -29,6 +29,7 @@ from ultracap.flashing.package import (
     micropython_sources,
 )
 from ultracap.flashing.remote import run_scripts
+from ultracap.flashing.user_file import USER_FILE
 from ultracap.links.serial_port import PacketDecoder, open_port
 
 OLDEST_MICROPYTHON = (1, 23)
@@ -36,6 +37,7 @@ LEAST_HEAP_BYTES = 200_000  # for the default settings; a Pico W has 205,000
 
 _STAGED_MAIN = "main.new"
 _STAGED_BOARD = "board.new"
+_STAGED_USER = "user.new"
 _ARM_THUMB = range(4, 9)  # armv6m to armv7emdp, as `_mpy` numbers them; all load armv6m code
 _RESET_S = 0.3  # mpremote returns 0.1 s before the reset; a port that is held open then changes its name
 _RETRY_S = 0.2
@@ -59,7 +61,7 @@ def visit(path):
             digest.update(chunk)
     gc.collect()  # or the hashes lie all over the heap, and leave no room for the answer
     hashes[path] = binascii.hexlify(digest.digest()).decode()
-for path in ({LIBRARY!r}, {MAIN!r}, {_STAGED_MAIN!r}, {_STAGED_BOARD!r}) + {UPDATE_FILES!r}:
+for path in ({LIBRARY!r}, {MAIN!r}, {_STAGED_MAIN!r}, {_STAGED_BOARD!r}, {_STAGED_USER!r}) + {UPDATE_FILES!r}:
     visit(path)
 backup = None
 if {MAIN!r} in hashes and {OUR_MARK!r} not in open('/{MAIN}', 'rb').read(2048):
@@ -117,8 +119,12 @@ def flash(
     on_progress: Callable[[float], None] = lambda fraction: None,
     wait: bool = True,
     pin_map: Board | None = None,
+    user_code: bytes | None = None,
 ) -> Flashed:
-    """Copy what differs, check it, restart the board, and wait for its first frame."""
+    """Copy what differs, check it, restart the board, and wait for its first frame.
+
+    `user_code` replaces the board's user.py, and if it is empty turns that off.
+    """
     open_port(port).close()  # it names the cause of a failure, which mpremote does not
     files = build(hil)
     board = _survey(port)
@@ -135,6 +141,9 @@ def flash(
     if pin_map:
         files[_STAGED_BOARD] = pin_map.stored()
         renames = {_STAGED_BOARD: BOARD_FILE} | renames
+    if user_code is not None:
+        files[_STAGED_USER] = user_code
+        renames = {_STAGED_USER: USER_FILE} | renames
     files[_STAGED_MAIN] = files.pop(MAIN)
     wanted = {place: _hash(content) for place, content in files.items()}
     due = {place: files[place] for place in files if board.hashes.get(place) != wanted[place]}
