@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import tomllib
 
 import numpy as np
 import pytest
@@ -43,6 +44,21 @@ def test_the_pins_are_the_firmwares():
         register[pin] for pin in ("CLOCK", "DATA", "LATCH")
     ]
     assert on_gpio(pico.BALANCER_ON) == LARGEST.find("coil's delay").nets["nMR"]
+
+
+def test_the_boards_own_pin_map_is_the_picos_with_the_heartbeat_for_the_charger():
+    own, pico = (
+        tomllib.loads((ROOT / f"host/ultracap/boards/{name}.toml").read_text("utf-8"))
+        for name in ("ultracap", "pico")
+    )
+    assert {key: on_gpio(pin) for key, pin in own["outputs"].items()} == {
+        "contactor": "OUT1",
+        "precharge": "OUT2",
+        "fan": "OUT3",
+        "heartbeat": LARGEST.find("heartbeat's edge").nets["1"],
+    }
+    for table in ("inputs", "uart", "can", "square_wave"):
+        assert own[table] == pico[table]
 
 
 def test_the_scans_addresses_select_the_slow_inputs():
