@@ -127,9 +127,11 @@ class Saving:
         short = max(0, _SHORT_SECTORS - room) if writer.has_journal else 0
         if self._seen_event != events.next:
             self._seen_event = events.next
-            if self._faults.trips > self._trips:
+            # An overvoltage that is being timed shows first as its warning.
+            trips = self._faults.trips + self._faults.stands(wire.FAULT_OVERVOLTAGE_WARNING)
+            if trips > self._trips:
                 self._watched_s = now_s + _WATCH_S
-            self._trips = self._faults.trips
+            self._trips = trips
             self._note(self._storage.latch_table.news(), self._clear_limit, short)
         if self._intent.unsaved:
             self._intent.unsaved = False

@@ -145,7 +145,7 @@ def test_verify_passes_a_flashed_pico_and_names_a_changed_file(cli, pico_flash):
 def test_a_package_that_mip_installs_measures_the_cells(cli, pico_image, tmp_path, own):
     assert own or cli("flash", "--package", tmp_path).code == 0
     pico = mip_installed(pico_image, (device_folder() if own else tmp_path) / "package.json")
-    harness, heard = Harness(Plant()), Listener(messages.DEFAULT_BASE_ID)
+    harness, heard = Harness(Plant(), stored_files(bytes(pico.flash))), Listener(messages.DEFAULT_BASE_ID)
     harness.on_can = lambda identifier, data: heard.hear_can(identifier, data, 0)
     controller = EmulatedController(bytes(pico.flash), harness)
     for _ in range(150):
