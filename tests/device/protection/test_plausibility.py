@@ -160,3 +160,17 @@ def test_the_edges_of_short_pulses_show_which_way_round_the_sensor_is(gain, trip
         module.current_a = gain * true_a
         module.run(0.25)
     assert ("current_implausible" in module.active) == trips
+
+
+@pytest.mark.parametrize(("recharged", "named"), [(True, []), (False, [3])])
+def test_charge_that_spreads_after_a_recharge_and_a_restart_is_no_leak(recharged, named):
+    module = Watched({"cell.capacitance_f": 50})
+    module.balanced_cell, module.flowing_a[2] = 3 * recharged, recharged
+    module.run(2)
+    module.storage.writer.file_all()
+    module.storage = load("store.storage").Storage(module.storage._board)
+    module.rebuild()
+    module.faults._events = module.storage.events
+    module.balanced_cell, module.flowing_a[2] = 0, -0.2
+    module.run(18)
+    assert [cell for _, cell, _ in module.events("self_discharge")] == named
