@@ -1,5 +1,7 @@
 """Updates of an emulated Pico, through its CAN chip, with MicroPython's own file system."""
 
+import subprocess
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from ultracap.flashing import differing_files, flash
 from ultracap.flashing.broadcast import Broadcast
 from ultracap.flashing.compiler import compile_all
 from ultracap.flashing.image import installed_files, pack_image, start_file
+from ultracap.flashing.mip import MANIFEST, write_package
 from ultracap.flashing.package import MAIN, UPDATE_FILES, firmware_build, micropython_sources, read_prepared
 from ultracap_hil.bench import Bench
 from ultracap_hil.pack.update_bus import UpdateBus
@@ -182,13 +185,22 @@ def test_a_start_file_that_is_no_python_is_rolled_back(used):
     module.assert_settled()
 
 
-def test_a_second_update_that_starts_and_then_crashes_gives_way_to_the_first(recorded):
+@pytest.fixture
+def updated(used):
+    """As the recorded update leaves it."""
+    return with_stored_files(used, stored_files(used) | installed_files(whole_image(), "update.a"))
+
+
+def test_a_second_update_that_starts_and_then_crashes_gives_way_to_the_first(updated):
     def crashing(source):
-        check = "        try:\n            1 // (time.ticks_diff(time.ticks_ms(), LOADED_MS) < 7000)\n"
-        return source.replace("        try:\n", check, 1) + "import time\nLOADED_MS = time.ticks_ms()\n"
+        """In a step, 7 s after it was loaded."""
+        catch = "        except BaseException"
+        assert source.count(catch) == 1
+        crash = "            1 // (time.ticks_diff(time.ticks_ms(), LOADED_MS) < 7000)\n"
+        return source.replace(catch, crash + catch) + "import time\nLOADED_MS = time.ticks_ms()\n"
 
     image = pack_image(compiled_files() | broken("lib/ucap/scheduler.py", crashing), OTHER_BUILD)
-    module, results = Module(recorded.after), set()
+    module, results = Module(updated), set()
     module.build()
     updater = host(module.wire)
     ask = updater._bus.ask
@@ -205,11 +217,21 @@ def test_a_second_update_that_starts_and_then_crashes_gives_way_to_the_first(rec
     module.assert_settled()
 
 
-def test_verify_accepts_the_image_and_a_flash_over_usb_wins(recorded):
-    pico = Pico(recorded.after)
+def test_verify_accepts_the_image_and_a_flash_over_usb_wins(updated):
+    pico = Pico(updated)
     Wiring(pico)
     with serial_port(pico) as port:
         assert differing_files(port) == []
         flash(port)
     files = all_files(pico.flash)
     assert files[MAIN] == compiled_files()[MAIN] and not files.keys() & set(UPDATE_FILES)
+
+
+def test_a_mip_install_wins(updated, tmp_path):
+    write_package(tmp_path, False, None)
+    pico = Pico(updated)
+    Wiring(pico)
+    with serial_port(pico) as port:
+        mpremote = [sys.executable, "-m", "mpremote", "connect", port]
+        subprocess.run([*mpremote, "mip", "install", tmp_path / MANIFEST], check=True)
+    assert all_files(pico.flash)[MAIN] == compiled_files()[MAIN]
