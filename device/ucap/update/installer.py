@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _RESERVE_BYTES = const(65536)  # for the start files, and so that settings can still be saved
 _MOST_START_BYTES = const(16384)
+_IMAGES = ("update.a", "update.b")
 
 # `ultracap flash` knows a main.py of ours by the words "from ucap.".
 _HEADING = 'IMAGE = "%s"  # from ucap.update\n'
@@ -99,7 +100,7 @@ class Installer:
     def keep(self) -> int:
         self._files.rename("update.new", "main.py")
         self._files.remove("update.old")
-        self._files.remove(self._spare_image())
+        self._remove_spare_images()
         return wire.RESULT_OK
 
     def abandon(self) -> None:
@@ -110,10 +111,20 @@ class Installer:
             self._files.remove(self._image)
         self.stored = 0
 
-    def _spare_image(self) -> str:
-        return (
-            "update.b" if self._read("main.py").startswith((_HEADING % "update.a").encode()) else "update.a"
-        )
+    def _remove_spare_images(self) -> str:
+        """Returns the name of one of them."""
+        start = self._read("main.py")
+        spare = [name for name in _IMAGES if not start.startswith((_HEADING % name).encode())]
+        for name in spare:
+            self._files.remove(name)
+        return spare[0]
+
+    def _make_room(self) -> bool:
+        """Once an image runs, the files that came over USB are unused, and leave no room for a second."""
+        files, needed = self._files, self._blocks * UPDATE_BLOCK_BYTES + _RESERVE_BYTES
+        if files.free_bytes() < needed and self._read("main.py").startswith(b"IMAGE = "):
+            files.remove_folder("lib/ucap", self._allow_seconds)
+        return files.free_bytes() >= needed
 
     def _begin(self, block: bytearray) -> int:
         magic, version, self._blocks, self._start_at, self._start_bytes = struct.unpack_from(
@@ -125,9 +136,8 @@ class Installer:
             or self._start_at + self._start_bytes > self._blocks * UPDATE_BLOCK_BYTES
         ):
             return wire.RESULT_IMAGE_DAMAGED
-        self._image = self._spare_image()
-        self._files.remove(self._image)
-        if self._files.free_bytes() < self._blocks * UPDATE_BLOCK_BYTES + _RESERVE_BYTES:
+        self._image = self._remove_spare_images()
+        if not self._make_room():
             return wire.RESULT_NO_ROOM
         self._file = self._files.open(self._image, "wb")
         return wire.RESULT_OK

@@ -71,6 +71,11 @@ class SimulatedFiles:
             self.on_write(1, 0)
             del self.flash[name]
 
+    def remove_folder(self, name: str, before_each: Callable[[], None]) -> None:
+        for inside in [path for path in self.flash if path.startswith(f"{name}/")]:
+            before_each()
+            self.remove(inside)
+
     def free_bytes(self) -> int:
         return _DISK_BYTES - sum(map(len, self.flash.values()))
 

@@ -64,6 +64,17 @@ def test_updates_take_turns_in_two_files_and_are_logged(short_trial):
     assert_in_service(bench)
 
 
+@pytest.mark.parametrize("from_image", [False, True])
+def test_room_is_made_only_of_what_the_running_firmware_does_not_use(from_image):
+    wire, bench = modules()
+    flash = bench.harness.flash
+    flash.update({"lib/ucap/large.mpy": bytes(600_000), "update.b": b"left over"})
+    flash.update(installed_files(small_image(), "update.a") if from_image else {})
+    _, failures = install(wire, small_image(size=50_000)[: update.BLOCK_BYTES])
+    assert ("no room" in failures[0]) == ("lib/ucap/large.mpy" in flash) != from_image
+    assert ("update.a" in flash) == from_image and flash.get("update.b") != b"left over"
+
+
 def test_no_node_is_stopped_unless_all_are_ready():
     wire, _, barred, closed = modules(3)
     barred.serial_client().change_settings({"can.allow_updates": 0})
