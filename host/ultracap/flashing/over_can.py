@@ -113,12 +113,13 @@ class Update:
     def _keep(self) -> None:
         """Each node, once it has proved itself."""
         wire, waiting = self._bus.wire, dict(self._trips)
-        began_s = wire.now_s()
+        began_s, tried = wire.now_s(), set()
         while waiting and (waited_s := wire.now_s() - began_s) < update.TRIAL_S + _STARTING_S:
             wire.wait(_POLL_S)
             self._on_progress(_SENDING_SHARE + 0.25 * min(1, waited_s / (2 * update.PROVING_S)))
             for node, answer in self._bus.ask("keep_update", 0, waiting, _POLL_S).items():
                 if answer.result == "on_trial":
+                    tried.add(node)
                     continue
                 del waiting[node]
                 if answer.result == "unsound":
@@ -126,6 +127,8 @@ class Update:
                     names = [name for bit, name in enumerate(FAULT_NAMES) if new >> bit & 1]
                     self._give_up([node])
                     self._drop(node, _RETURNED + (f": it tripped with {', '.join(names)}" if names else ""))
+                elif answer.result == "not_updating" and node not in tried:
+                    self._drop(node, _RETURNED)
                 elif answer.result not in ("ok", "not_updating"):  # the latter has left its trial, either way
                     self._drop(node, _cause(answer))
         for node in waiting:
