@@ -119,7 +119,9 @@ class Leader:
         if max(self._poller.heard) > self._silent_cycles:
             self._find_silent()
         self._turn = turn = (self._turn + 1) % max(_LEAST_TURNS, 2 * len(self.states))
-        if self._start_steps and min(self.reports.pages) == _ALL_PAGES:
+        if max(self._unsound) > 1:  # a sensor's module may have restarted under load, and lost its zero
+            self._start_steps = _START_US // self._settings.step_us
+        elif self._start_steps and min(self.reports.pages) == _ALL_PAGES:
             self._start_steps -= 1
         if self._alarmed_steps:
             self._alarmed_steps -= 1
