@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from ultracap_hil.rig.report import failures
@@ -32,3 +34,13 @@ def test_scenario_passes_on_cpython(scenario):
 @pytest.mark.parametrize("scenario", cases(5))
 def test_scenario_passes_on_micropython(scenario):
     expect_pass(scenario, TargetChoice("micropython"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [2, 3, 4, 5])
+@pytest.mark.parametrize(
+    "scenario", [scenario for scenario in SCENARIOS if scenario.module_seconds <= 310], ids=lambda s: s.name
+)
+def test_scenario_passes_on_other_seeds(scenario, seed):
+    """The longer ones take an hour together; `ultracap hil run --seed N` runs them."""
+    expect_pass(replace(scenario, seed=seed), TargetChoice("cpython"))
