@@ -7,13 +7,17 @@ PROTECTING := $(patsubst %,device/ucap/%.py,common/faults common/debounce store/
 	protection/operating_limits store/intent contactor/contactor contactor/precharge contactor/no_contactor)
 PROTECTING_TESTS := $(patsubst %,tests/device/%,measure/test_current.py core protection contactor)
 
-.PHONY: demo test test-long accuracy coverage circuit planted-bugs wheel-check lint generate
+.PHONY: demo test test-all test-long accuracy coverage circuit planted-bugs wheel-check lint generate
 
 demo: $(READY)
 	$(BIN)/ultracap demo
 
 test: $(READY)
 	$(BIN)/pytest -n auto
+
+# With ULTRACAP_PICO_IMAGE set, this includes the emulated Pico.
+test-all: $(READY)
+	$(BIN)/pytest -n auto -m "long or not long"
 
 test-long: $(READY)
 	$(BIN)/pytest -n auto -m long
