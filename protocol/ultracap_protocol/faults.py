@@ -8,6 +8,11 @@ TRIP = "trip"  # opens the contactor and stops the balancer
 LIMIT = "limit"  # lowers the power limits
 WARN = "warn"
 
+_USUAL_EFFECTS = {
+    TRIP: "It switched off the contactor, the charger and the balancer, and set the limits to zero",
+    WARN: "It logged a warning, and goes on working",
+}
+
 
 class Kind(NamedTuple):
     name: str
@@ -21,11 +26,21 @@ class Kind(NamedTuple):
     decay: int = 16  # while the condition is absent, the debounce counter falls this many times more slowly
     check: str = ""  # what the user should look at
     cure: str = ""  # the way back, where it is not the usual one
+    effect: str = ""  # what the controller did, where that is not the usual for its reaction
 
     @property
     def way_back(self) -> str:
         usual = "Remove the cause, then run `ultracap clear`" if self.latches else "It ends with its cause"
-        return self.cure or usual
+        return self.cure or usual + ", and ask to close" * (self.reaction == TRIP)
+
+    @property
+    def advice(self) -> dict[str, str]:
+        """What follows a fault's meaning in the manual, in `status` and on the monitor's page, by label."""
+        return {
+            "Controller": f"{self.effect or _USUAL_EFFECTS[self.reaction]}.",
+            "Check": f"{self.check}.",
+            "Way back": f"{self.way_back}.",
+        }
 
 
 FAULTS = (
@@ -49,7 +64,8 @@ FAULTS = (
         TRIP,
         fast=True,
         delay_s=0.2,
-        check="The load went on below the discharge limit, or this cell is much smaller than the others",
+        check="Check that the load stops at the discharge limit, and that this cell is not much smaller "
+        "than the others",
         cure="Connect a charger and ask to close: the precharge resistor charges the module until the "
         "cell is back",
     ),
@@ -72,7 +88,7 @@ FAULTS = (
         TRIP,
         delay_s=0.5,
         check="Check the fan, the load's rms current and the joints",
-        cure="It ends once the module is 5 K cooler, or the processor 10 K",
+        cure="It ends once the module is 5 K cooler, or the processor 10 K; then ask to close",
     ),
     Kind(
         "undervoltage",
@@ -82,7 +98,7 @@ FAULTS = (
         TRIP,
         latches=True,
         delay_s=1,
-        check="The load went on below the discharge limit",
+        check="Check that the load stops at the discharge limit",
         cure="Run `ultracap clear`, then close and begin charging within 30 s",
     ),
     Kind(
@@ -145,8 +161,8 @@ FAULTS = (
         latches=True,
         check="A load hangs on the DC link, or it is shorted. Switch off such loads, and check the resistor "
         "and contactor.precharge_timeout_s",
-        cure="Remove the cause, then run `ultracap clear`. With contactor.auto_close it tries four more "
-        "times by itself, unless the link is shorted",
+        cure="Remove the cause, then run `ultracap clear`, and ask to close. With contactor.auto_close it "
+        "tries four more times by itself, unless the link is shorted",
     ),
     Kind(
         "contactor_welded",
@@ -154,6 +170,7 @@ FAULTS = (
         reaction=TRIP,
         latches=True,
         check="Isolate the module by hand, and test the contactor and its auxiliary contact",
+        effect="It switched off every output, and set the limits to zero. It cannot open the circuit",
     ),
     Kind(
         "contactor_stuck_open",
@@ -171,7 +188,7 @@ FAULTS = (
         delay_s=0.01,
         decay=8,
         check="Follow the loop through each plug, cover and emergency stop",
-        cure="It ends once the loop is closed",
+        cure="It ends once the loop is closed; then ask to close",
     ),
     Kind(
         "crash",
@@ -194,6 +211,8 @@ FAULTS = (
         delay_s=0.5,
         decay=8,
         check="Check the thermistor and its wires, or set fitted.thermistor=false",
+        cure="It ends once the thermistor reads between -45 and 130 °C",
+        effect="It halved the limits, and runs the fan",
     ),
     Kind(
         "overvoltage_warning",
@@ -204,6 +223,7 @@ FAULTS = (
         delay_s=0.2,
         check="Lower the charger's voltage, or let the balancer work",
         cure="It ends once every cell is 20 mV under its rating",
+        effect="It offers no charging power while a cell is above its rating",
     ),
     Kind(
         "temperature_warning",
@@ -214,6 +234,7 @@ FAULTS = (
         delay_s=1,
         check="Check the fan and the load's rms current",
         cure="It ends once the module is 2 K cooler",
+        effect="It lowers the limits, which reach zero at the temperature that trips",
     ),
     Kind(
         "too_cold_to_charge",
@@ -224,6 +245,7 @@ FAULTS = (
         delay_s=0.2,
         check="Warm the module. A failed thermistor counts as cold",
         cure="It ends above 2 °C",
+        effect="It switched off the charger, and set the charge limits to zero",
     ),
     Kind(
         "deep_discharge",
@@ -234,6 +256,7 @@ FAULTS = (
         latches=True,
         delay_s=1,
         check="Replace the cell: charging it could short it inside",
+        effect="It switched off the charger, and set the charge limits to zero",
     ),
     Kind(
         "mismatch",
@@ -244,6 +267,7 @@ FAULTS = (
         delay_s=1,
         decay=8,
         check="`ultracap health` shows whether the cell needs balancing or replacing",
+        cure="It ends once the difference is under three quarters of its limit",
     ),
     Kind(
         "weak_cell",
@@ -260,6 +284,7 @@ FAULTS = (
         reaction=WARN,
         latches=True,
         check="Check the balancer's supply, and this cell's relay and leads",
+        effect="It stopped balancing",
     ),
     Kind(
         "self_discharge",
@@ -281,7 +306,7 @@ FAULTS = (
         "storage_failed",
         "The flash could not be written",
         reaction=WARN,
-        check="The flash may be full or worn out",
+        check="Remove files of your own from the board, if its flash is full. Otherwise it may be worn out",
         cure="It ends when a write succeeds",
     ),
     Kind(
@@ -327,6 +352,7 @@ FAULTS = (
         reaction=WARN,
         check="Move can.base_id. On a request's identifier, can.checked_only will do",
         cure="It ends 10 s after the last such frame",
+        effect="While a request's identifier is shared, it lets only checked requests change anything",
     ),
     Kind(
         "heartbeat_lost",
@@ -334,6 +360,7 @@ FAULTS = (
         reaction=LIMIT,
         check="Check the CAN bus and the vehicle's controller",
         cure="It ends when a heartbeat comes; the vehicle must then ask to close",
+        effect="It set the limits to zero, and then opened the contactor",
     ),
     Kind(
         "saving_delayed",
@@ -341,6 +368,7 @@ FAULTS = (
         reaction=WARN,
         check="Nothing is broken, but a power cut would lose more of what was learned",
         cure="It ends after a rest, an opening or a restart",
+        effect="It saves learned values less often, and keeps room for latched faults",
     ),
     Kind(
         "background_stalled",
@@ -387,6 +415,7 @@ FAULTS = (
         "No module of this string has a contactor, or none has a current sensor",
         reaction=TRIP,
         check="Check fitted.contactor and fitted.current_sensor on each module of the string",
+        cure="It ends once those settings are right; then ask node 0 to close",
     ),
     Kind(
         "strings_apart",
@@ -396,6 +425,7 @@ FAULTS = (
         WARN,
         check="`ultracap pack` shows each string's voltage",
         cure="Charge or discharge the closed strings to its voltage, and it joins them by itself",
+        effect="It keeps that string open, since closing would drive too large a current",
     ),
     Kind(
         "cell_implausible",
@@ -407,6 +437,7 @@ FAULTS = (
         check="Compare this cell with a meter, and check its sense wires and its channel",
         cure="Once the reading is back, run `ultracap clear`. If the meter agrees with it, run "
         "`ultracap clear --cell N`",
+        effect="It stopped balancing, and set the charge limits to zero",
     ),
     Kind(
         "balancer_astray",
@@ -417,6 +448,7 @@ FAULTS = (
         latches=True,
         check="If the cell goes on rising, its relay sticks: disconnect the balancer's supply. "
         "Otherwise the balancer's leads are swapped",
+        effect="It stopped balancing",
     ),
     Kind(
         "user_code_failed",
@@ -424,6 +456,7 @@ FAULTS = (
         reaction=WARN,
         check="`ultracap events` gives the line. It is 0 if the file is unreadable, or has no `step`",
         cure="Mend the file, and run `ultracap flash --user FILE`. A restart or new settings try it again",
+        effect="It stopped calling user.py. Protection goes on",
     ),
 )
 

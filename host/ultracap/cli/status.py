@@ -13,12 +13,14 @@ from typing import Any
 
 from rich.console import Console, Group
 from rich.live import Live
+from rich.padding import Padding
+from rich.table import Table
 from rich.text import Text
 
 from ultracap.cli.connection import add_link_arguments, connect, open_link, seconds
 from ultracap.cli.output import add_json_flag, estimate, figure, make_table, print_json
 from ultracap.condition.backup import backup_lines
-from ultracap.condition.findings import band, cell_notes, headline, judged_health_percent, problems
+from ultracap.condition.findings import Problem, band, cell_notes, headline, judged_health_percent, problems
 from ultracap.condition.usable import SETTINGS_NEEDED, cell_usable_percent, module_usable_percent
 from ultracap.errors import InputError
 from ultracap.following.follower import Follower
@@ -65,6 +67,15 @@ def _totals(status: Document, settings: Settings) -> list[str]:
     ]
 
 
+def _entry(problem: Problem) -> Group:
+    advice = Table.grid(padding=(0, 1))
+    advice.add_column(no_wrap=True)
+    advice.add_column(overflow="fold")
+    for label, text in problem.advice.items():
+        advice.add_row(f"{label}:", Text(text))
+    return Group(Text(f"  {problem.summary}"), Padding(advice, (0, 0, 0, 4), expand=False))
+
+
 def _glance(status: Document, settings: Settings, events: Sequence[Document] = ()) -> Group:
     found = problems(status, events, settings)
     colour = "green" if not found else "red" if found[0].reaction == TRIP else "yellow"
@@ -83,7 +94,7 @@ def _glance(status: Document, settings: Settings, events: Sequence[Document] = (
     ]
     return Group(
         Text(headline(found), style=f"bold {colour}"),
-        *(Text(f"  {problem.text}") for problem in found),
+        *map(_entry, found),
         *map(Text, _totals(status, settings)),
         make_table(_HEADERS, rows),
     )

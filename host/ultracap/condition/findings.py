@@ -36,7 +36,9 @@ class Problem(NamedTuple):
     fault: str
     reaction: str
     cells: list[int]
-    text: str
+    text: str  # on one line: the summary, and the way back where the user must act
+    summary: str  # which cells, the fault, and its meaning
+    advice: dict[str, str]
 
 
 def band(state_of_charge_percent: float | None) -> str | None:
@@ -109,8 +111,9 @@ def problems(
             cells = _cells_of(fault.name, status, events, settings or {})
             where = _where(fault.name, cells)
             way_back = f" {fault.way_back}." if fault.latches or fault.reaction == TRIP else ""
-            text = f"{where}{fault.name.replace('_', ' ')}. {fault.meaning}.{way_back}"
-            found.append(Problem(fault.name, fault.reaction, cells, text))
+            summary = f"{where}{fault.name.replace('_', ' ')}. {fault.meaning}."
+            text = summary + way_back
+            found.append(Problem(fault.name, fault.reaction, cells, text, summary, fault.advice))
     return sorted(found, key=lambda problem: list(_HEADLINES).index(problem.reaction))
 
 

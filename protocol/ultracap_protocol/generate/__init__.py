@@ -1,10 +1,15 @@
 """Files derived from the protocol's tables. They are checked in, and a test fails when one is stale."""
 
+from pathlib import Path
+
 from ultracap_protocol.generate import device_code, pages
+
+_TROUBLESHOOTING = "docs/troubleshooting.md"
 
 
 def generated_files() -> dict[str, str]:
     """Each file's content, by its path in the checkout."""
+    troubleshooting = (Path(__file__).parents[3] / _TROUBLESHOOTING).read_text(encoding="utf-8")
     return {
         "device/ucap/common/wire.py": device_code.wire_module(),
         "device/ucap/common/packers.py": device_code.packers_module(),
@@ -15,4 +20,5 @@ def generated_files() -> dict[str, str]:
         "device/ucap/store/settings_table.py": device_code.settings_module(),
         "docs/protocol.md": pages.protocol_page(),
         "docs/settings.md": pages.settings_page(),
+        _TROUBLESHOOTING: pages.with_fault_entries(troubleshooting),
     }

@@ -1,4 +1,4 @@
-"""The reference pages: docs/protocol.md and docs/settings.md."""
+"""The reference pages docs/protocol.md and docs/settings.md, and the faults in docs/troubleshooting.md."""
 
 from collections.abc import Iterable, Sequence
 
@@ -174,6 +174,18 @@ store; and its length. A first byte of 0xFF ends the rows. The last copy of a ro
 
 {_layouts((storage.SECTOR_HEADER,))}
 """
+
+
+def _fault_entry(fault: faults.Kind) -> str:
+    severity = {faults.TRIP: "Trip", faults.LIMIT: "Limit", faults.WARN: "Warning"}[fault.reaction]
+    advice = "".join(f"- **{label}:** {text}\n" for label, text in fault.advice.items())
+    return f"### {fault.name}\n\n{fault.meaning}. *{severity}{', latched' * fault.latches}.*\n\n{advice}"
+
+
+def with_fault_entries(page: str) -> str:
+    """Keeps what stands above the banner, which is written by hand."""
+    entries = map(_fault_entry, sorted(faults.FAULTS))
+    return "\n".join([page.partition(_BANNER)[0] + _BANNER + "\n", *entries])
 
 
 def _setting_row(setting: Setting, key: str, number: object) -> tuple[object, ...]:

@@ -1,11 +1,13 @@
 """status, events, contactor, clear and verify, against the firmware."""
 
+import re
 import signal
 import subprocess
 import sys
 
 import pytest
 
+from tests.support.pages import ROOT
 from ultracap_hil.plant import loads
 from ultracap_hil.plant.spec import PlantSpec
 
@@ -22,6 +24,17 @@ def test_status_gives_the_plants_voltages_and_null_for_what_is_not_learned(cli, 
     assert (status["faults"], status["state"]) == ([], "open")
     first = status["cells"][0]
     assert (first["cell"], first["esr_ohm"], first["capacitance_f"], first["weak"]) == (1, None, None, False)
+
+
+def test_status_shows_a_faults_entry_as_the_manual_has_it(cli, plug_in):
+    plug_in(PlantSpec(cells=4, start_v=2.6, cell_start_v={3: 2.95})).run(1)
+    shown = " ".join(cli("status").out.split())
+    page = (ROOT / "docs/troubleshooting.md").read_text(encoding="utf-8")
+    for fault in ("overvoltage", "overvoltage_warning"):
+        entry = page.split(f"### {fault}\n")[1].split("###")[0]
+        told = " ".join(re.sub(r"\*(Trip|Limit)\.\*|- \*\*|\*\*", "", entry).split())
+        assert re.fullmatch(r"A cell .* Controller: .* Check: .* Way back: .*", told)
+        assert told in shown
 
 
 def test_a_trip_is_named_with_its_cell_by_every_command(cli, plug_in):

@@ -71,6 +71,7 @@ def test_values_a_fault_a_lost_link_and_its_return(cable, serve, page):
 
     cable.bench.plant.sense_errors_v[2] = 0.7
     page.shows("#verdict", r"Tripped[\s\S]*Cell 3: overvoltage\.")
+    page.shows("#verdict", r"Controller\s+It switched off[\s\S]*Check\s+Check the charger[\s\S]*Way back")
     page.shows("[data-cell='3']", "overvoltage")
     page.shows("#events", r"overvoltage 3 2\.\d+ V")
 
