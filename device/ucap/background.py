@@ -158,7 +158,7 @@ class Background:
         gc.collect()
         try:
             self._build()
-        except MemoryError:  # the heap is in crumbs. The new settings are stored
+        except MemoryError:  # the heap is too fragmented. The new settings are stored
             gc.collect()
             storage.intent.kept_open |= storage.intent.opened  # nobody asked for this restart
             storage.writer.file_all()

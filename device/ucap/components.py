@@ -197,7 +197,7 @@ def _monitor_chips(board: Board, storage: Storage, faults: Faults, m: Monitoring
 
 
 def _dc_link(settings: Settings, faults: Faults, m: Monitoring) -> "Any":
-    faults.release(wire.FAULT_ADC_DRIFT)  # its part may have gone; if the cause has not, it is found again
+    faults.release(wire.FAULT_ADC_DRIFT)  # the reference may now be unfitted; a real drift is found again
     if not (settings.fitted_link_divider or settings.fitted_fixed_reference):
         return None
     from ucap.protection.dc_link import DcLink

@@ -15,7 +15,7 @@ class Balancer:
         self.outputs = 0
         self.charging = False  # its charger has work, which no test may hold up
         self.lent_on = False  # it serves the cell that it was lent for
-        self.ample_room = 0  # with so much room, what a test moves is never missed
+        self.ample_room = 0  # with this much room, a test's charge does not disturb the balance
         self._settings = settings
         self._measured = measured
         self._estimates = estimates

@@ -73,7 +73,7 @@ class BleedBalancer(Balancer):
         `to_level` gives the charge that takes the first cell to a level, where the cells are no capacitors.
         """
         super().__init__(settings, measured, estimates)
-        self.ample_room = _NEVER  # what a test bleeds is always missed
+        self.ample_room = _NEVER  # a test's bleeding always costs charge
         self._faults = faults
         self._limits = limits
         self._wishes = wishes
@@ -108,7 +108,7 @@ class BleedBalancer(Balancer):
         self._noted_ma = 0
 
     def step(self, allowed: bool) -> None:
-        """Unless it is allowed, the state waits."""
+        """While `allowed` is false, the charger's sequence stays in its state."""
         allowed = allowed and not (self._measured.any_unwired or self._estimates.ledger.bars_balancing)
         self._lowest, self._highest = min(self._measured.inner), max(self._measured.inner)
         if allowed and self._has_charger:
@@ -183,7 +183,7 @@ class BleedBalancer(Balancer):
         return self._only_overvoltage and self._enabled and self._measured.trusted
 
     def _pauses(self) -> bool:
-        """Small cells teach nothing while they bleed. So a load that changes gets a turn without."""
+        """Bleeding spoils a small cell's estimates, so it pauses now and then under a changing load."""
         step_us, mean_ma = self._settings.step_us, self._measured.mean_ma
         if self._turn_us < 0:
             self._turn_us += step_us

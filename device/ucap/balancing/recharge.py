@@ -53,7 +53,7 @@ class RechargeBalancer(Balancer):
         self.ample_room = self._test_ceiling - self._target
         self._look_cycles = _LOOK_US // settings.step_us
         self._most_cycles = _BURST_US // settings.step_us
-        # The delay may be out by nearly half, and a shorter burst could then give nothing.
+        # The relays may be nearly 50 % slower than their setting. A shorter burst could deliver nothing.
         self._least_cycles = 500 * settings.balancer_delay_ms // settings.step_us + 1
         self._cycles_per_level_q8 = min(
             25600 * settings.capacitance_mf // (settings.balancer_ma * settings.step_us) + 1, 0x3FFFFFFF
@@ -82,8 +82,8 @@ class RechargeBalancer(Balancer):
             self._age_string()
         if self.cell:
             self._given_cycles += 1
-            # The reading is unsure by part of the leads' drop. At rest the burst's length keeps the cell
-            # under the target, so even leads of twice their setting may pass. Under a load, only this does.
+            # The leads' drop is known only roughly. At rest the burst's length bounds the charge, so the
+            # ceiling can be generous. Under load only the ceiling stops the burst, so it is set low.
             resting = measured.at_rest and self._settings.fitted_current_sensor
             ceiling = self._aim + (6 if resting else -1) * self._lead_error
             if self._countdown <= 0 or not allowed or measured.inner[self.cell - 1] >= ceiling:
@@ -117,9 +117,9 @@ class RechargeBalancer(Balancer):
         self.cell = cell if self.lent_on else 0
 
     def _room_if_drifted(self, cell: int) -> int:
-        """To its rating, if all that it has lost is its channel's error. The ledger may be a second behind.
+        """The room up to its rating, if its unexplained loss is really a channel that reads low.
 
-        That takes the balancer at four fifths, and so a strong one hides a third of a loss.
+        The loss counts 1.5 times: the ledger credits 4/5 of the balancer's current, which can hide a third.
         """
         level = self._measured.inner[cell]
         lost = (self._ledger.lost_q4[cell] >> 4) + max(0, self._ledger.levels[cell] - level)

@@ -1,7 +1,7 @@
 """The one engine that turns conditions and thresholds into verdicts. Each tier runs its own.
 
-A row's counter rises by STEP in each cycle past its level, and falls by its `fall` in each cycle past its
-release. So a cause that comes and goes adds up, if it is there for over fall / (STEP + fall) of the time.
+Each row has a debounce counter. It rises by STEP in each cycle past the level, and falls by `fall` in each
+past the release. So an intermittent fault trips if it is present for over fall / (STEP + fall) of the time.
 """
 
 from array import array

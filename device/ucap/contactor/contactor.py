@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 _TRAVEL_US = const(200000)  # for the contacts to move
 _HOLD_OFF_US = const(2000000)  # between opening and closing again, so that a fault cannot make it chatter
 _REZERO_US = const(1800000)
-_RETRY_US = const(10000000)  # contactor.auto_close tries a cure so often,
-_SLOW_RETRY_US = const(40000000)  # and so often once tries have raised the cell this far:
+_RETRY_US = const(10000000)  # between contactor.auto_close's tries to end such a trip,
+_SLOW_RETRY_US = const(40000000)  # and between them once they have raised the cell this far:
 _RAISED_LEVELS = const(30)
 _FIRST_PAUSE_US = const(15000000)  # after a time-out; each further pause is four times as long
 _MOST_RETRIES = const(4)
@@ -57,9 +57,9 @@ class Contactor:
         self.state = wire.STATE_OPEN
         self.outputs = 0
         self.permits = 0  # see common/records.py
-        self.settled_open = False  # and has had the time to move
+        self.settled_open = False  # open, and the contacts have had the time to part
         self.settled_closed = False
-        self.curing = 0  # the one trip that may stand, since only a current cures it
+        self.curing = 0  # the bit of an overvoltage or a reversal, which only a current can end
         self.cure_level = 0  # the highest cell, as its discharge began
         self._settings = settings
         self._faults = faults
@@ -149,7 +149,7 @@ class Contactor:
         self.state = state
 
     def _lasts(self, wrong: bool) -> bool:
-        """Whether something has been wrong for the time of travel. On and off, it adds up."""
+        """A debounce counter: full after the contacts' travel time, and 8 times as slow to fall."""
         change_us = self._step_us if wrong else -self._step_us >> 3
         self._wrong_us = max(0, min(self._wrong_us + change_us, _TRAVEL_US))
         return self._wrong_us == _TRAVEL_US
@@ -180,7 +180,7 @@ class Contactor:
             self._drop_precharge()
             if self._in_state_us >= _RETRY_US:
                 self._retry()
-        elif self._precharge:  # the last step has saved what this try may cost
+        elif self._precharge:  # the last step has put this try's heat into flash, in case of a reset
             self._enter(wire.STATE_PRECHARGING, PRECHARGE_OUTPUT)
         elif self._in_state_us >= self._hold_off_us and self._may_begin():
             self._prepare()
@@ -265,8 +265,8 @@ class Contactor:
             return precharge.charging or (
                 precharge.looks < 2 if self._settings.fitted_current_sensor else not done
             )
-        # A vehicle may ask again and again, and each try lets some charge in. So at last a try must first
-        # have seen that nothing holds the link up.
+        # Each try against a running charger lets some charge in. Once the tries have raised the cell by
+        # 20 mV, it closes only if the link drew a current, which shows that no charger holds the link up.
         proven = precharge.drew or self.cure_level < self._intent.ratchet_level
         return not precharge.charging and not self._overcharging() and (proven or not done)
 

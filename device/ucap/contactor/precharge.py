@@ -29,7 +29,7 @@ _NEVER = const(0x10000000)
 _GAIN_LEVELS = const(20)  # a module that fills gains this much a cell, again and again
 _MOST_PATIENCE_LOOKS = const(6000)
 _OPEN_LOOKS = const(10)
-_BOOKED_HEAT = FULL_HEAT >> 3  # ahead; twice what a link takes that fills well within the time-out
+_BOOKED_HEAT = FULL_HEAT >> 3  # saved before a try, in case of a reset; twice what a sound try takes
 
 
 class Precharge:
@@ -65,7 +65,7 @@ class Precharge:
         self._peak_ma = 0
         self._due_looks = _NEVER
         self._first_mv = 0
-        # What nothing measures may be a short circuit.
+        # With neither sensor nor divider, assume that the link is shorted.
         intent.book(_BOOKED_HEAT if self._link or settings.fitted_current_sensor else FULL_HEAT >> 1)
         self.resume()
 
@@ -156,7 +156,7 @@ class Precharge:
         return self._stalled_looks >= self._timeout_looks and (vanished or late_ma >= self._peak_ma)
 
     def _extrapolate(self, most_ma: int) -> None:
-        """A link that fills halves the current in equal times, also once the sensor no longer resolves it."""
+        """The current decays exponentially. Its first halvings predict its end, below the sensor's noise."""
         seen = needed = 0
         while most_ma + 1 << seen + 1 <= self._peak_ma:
             seen += 1
@@ -180,7 +180,7 @@ class Precharge:
         return modules * max(self._measured.stack_levels // 10, settings.cells * settings.rated_mv >> 2)
 
     def _heat(self, size: int, short_size: int) -> None:
-        """By one look at a current out of the module, or at its voltage over the resistor."""
+        """Adds 0.1 s of the resistor's heat, from its current or voltage as a share of a short circuit's."""
         intent = self._intent
         if size > 0:
             share_q12 = mul_div(size, 1, short_size, 12) if size < short_size else 4096

@@ -72,7 +72,7 @@ class Core:
         self._busy_us = 0  # in this cycle
         self._trouble = 0  # the fault whose condition the front end showed in the last cycle
         self._full_rows = 0  # in the last cycle
-        self._vetoing = False  # in the last cycle, there was a reason to look closely at the wishes
+        self._vetoing = False  # the last cycle had a fault or a stall, so the wishes may be overruled
         self._stalled_us = 0
 
     def start(self, first_us: int) -> None:

@@ -8,7 +8,7 @@ from ucap.common.records import Estimates
 from ucap.measure.voltages import Voltages
 from ucap.store.settings import Settings
 
-# The cells are taken to give way more than they should, so that the result errs low.
+# The cells' drop and sag per ampere are overstated, so that the estimate errs low and no peak trips early.
 _DROP_Q2 = const(5)  # 1.25 times the ESR
 _SAG_TIMES = const(4)  # the pores sag about as fast as the capacitance does, and faster in the cold
 _MOST_Q8 = const(0x7FF)  # 8 times the range

@@ -2,7 +2,7 @@
 
 heat     sums (current / limit)**2 - 1: full after the delay at 1.41 times the limit
 time     rises while the 50 ms mean is over the limit, and falls as fast while it is under
-clipped  rises in each cycle with a clipped sample, whose size is in doubt, and falls 32 times as slowly
+clipped  rises in each cycle with a clipped sample, whose size is unknown, and falls 32 times as slowly
 """
 
 from array import array
@@ -51,7 +51,7 @@ class Overcurrent:
         if size_q10 > _MOST_Q10:
             size_q10 = _MOST_Q10
         heat = ((size_q10 * size_q10) >> 10) - _ONE
-        # A single-phase inverter's ripple has half the square of its mean, and is part of a lawful load.
+        # A single-phase inverter's ripple has half the square of its mean, and is allowed within the limit.
         ripple = fields[int(at.VARIANCE_Q18)] - ((5 * (mean >> 5) * (mean >> 5)) >> 11)
         if ripple > 0:
             heat += (ripple << 10) // state[_LIMIT_SQUARE_Q18]

@@ -1,4 +1,4 @@
-"""Once a second, holds each cell's move against the charge that it was given.
+"""Once a second, compares each cell's change of voltage with the charge that it was given.
 
 The string gives every cell the same charge, which the median cell shows. The balancer's is known roughly.
 What is left of a move is the cell's own, and goes into the ledger of common/records.py.
@@ -15,7 +15,7 @@ from ucap.store.settings import Settings
 _NOISE_LEVELS = const(60)  # a smaller move in a second is no step
 _STEPS_LEVELS = const(400)  # steps that add up to this are a fault
 _STRAY_LEVELS = const(150)
-_PLAY_LEVELS = const(20)  # the median's noise, which is no travel
+_PLAY_LEVELS = const(20)  # a dead band, so that the median's noise does not count as a load
 _FORGIVEN_Q4 = const(4)  # of a loss, each second: 90 mV an hour, which is more than sound cells leak apart
 _SHORT_BURSTS_Q4 = const(8000)  # 50 mV a second
 _MOST_LEVELS = const(30000)
@@ -100,7 +100,7 @@ class ChargeBalance:
         up = unsure + 2 * rise + (self._by_balancer if balancing or self._recharges else 0)
         down = unsure + (rise if self.served[cell] else 0) + (self._by_balancer if balancing else 0)
         step = own if own > up or -own > down else 0
-        # A load's errors come back when the load does, so a loss needs no slack. No bleed current is known.
+        # A load's errors cancel over its cycle, so a loss needs no margin. The bleed current is not known.
         lost_q4 = ledger.lost_q4[cell] - (step << 4 if balancing and not self._recharges else own_q4)
         lost_q4 = max(0, min(lost_q4 - (0 if ledger.implausible else _FORGIVEN_Q4), _MOST_LEVELS << 4))
         ledger.lost_q4[cell] = lost_q4

@@ -10,7 +10,7 @@ from ucap.store.learned import Learned
 from ucap.store.settings import Settings
 
 _REST_S = const(10)  # before the watch begins
-_WATCH_S = const(21600)  # and it begins anew, or an ordinary spread of leakage would add up
+_WATCH_S = const(21600)  # then it starts anew, or normal differences in leakage would reach the limit
 _LOSS_LEVELS = const(200)  # a cell must lose this much more than three times the others' mean
 _MARKED_S = const(1800)  # nine tenths of a recharge have spread by then
 _MOST_Q12 = const(0x10000000)  # a second's credit is smaller still, so no sum leaves 31 bits

@@ -25,7 +25,7 @@ class OperatingLimits:
         self._limits = limits
         self._top = settings.level(min(settings.charge_limit_mv, settings.rated_mv))
         self._bottom = settings.level(settings.minimum_mv)
-        self.permits = 0  # that the currents were last renewed for
+        self.permits = 0  # the directions that were allowed when the currents were last worked out
         limits.charge_mv = settings.cells * settings.charge_limit_mv
         limits.discharge_mv = settings.cells * settings.minimum_mv
 

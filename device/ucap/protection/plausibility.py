@@ -1,4 +1,4 @@
-"""Once a second, holds the cells' voltages against the current that should have moved them."""
+"""Once a second, checks that the cells' voltages move as the measured current says they must."""
 
 from micropython import const
 

@@ -2,7 +2,7 @@
 
 A page takes 3 ms, and is written at any time. A file takes several erases, and waits for an open contactor.
 One erase takes 400 ms, and may come at rest too, if no load that starts in it can take a cell past a limit.
-A module that floats near its rating has no such rest. There, it is enough that the load keeps to the limits.
+Cells that float near their rating lack that margin. Once the journal runs low, any rest will do for them.
 """
 
 from micropython import const
@@ -175,7 +175,7 @@ class Saving:
             self._faults.report(wire.FAULT_SAVING_DELAYED, 0, room)
 
     def _note(self, news: int, limit: _RateLimit, short: int) -> None:
-        """A new latch never waits. A clear may, which bounds the wear: until it is saved, none is new."""
+        """A new latch is saved at once. Clears are rate-limited, which bounds the wear of the flash."""
         now_s = self._events.uptime_s
         if news & LATCHED:
             self._urgent = True
@@ -193,7 +193,7 @@ class Saving:
         )
 
     def _weld_in_doubt(self) -> bool:
-        """A pause would delay the verdict."""
+        """The auxiliary contact shows closed, and a pause would delay contactor_welded."""
         closed = self._storage.settings.contactor_feedback and self._measured.contacts & CONTACTOR_CLOSED
         return bool(
             closed and self._switches.settled_open and not self._faults.stands(wire.FAULT_CONTACTOR_WELDED)
