@@ -11,6 +11,8 @@ from typing import Any
 
 from ultracap.cli.flag_types import whole
 from ultracap.cli.output import add_json_flag, figure, print_json, print_table, progress
+from ultracap.errors import InputError
+from ultracap.flashing.user_file import read_user_file
 from ultracap.settings_file import parse_assignments
 from ultracap_hil.targets.rp2040 import checked_image
 from ultracap_hil.wiring.flash_image import settings_in_force
@@ -42,6 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--no-cache-model", action="store_true", help="leave out the cache's misses (quicker)"
     )
     parser.add_argument("--board", choices=_BOARDS, default="pico", help="its pins, and its flash's speed")
+    parser.add_argument("--wires", action="store_true", help="give five signals and switches a pin")
+    parser.add_argument("--user", type=Path, metavar="FILE.py", help="run your own code too")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change a setting")
     parser.add_argument("--profile", action="store_true", help="also time each folder and function")
     add_json_flag(parser)
@@ -88,13 +92,18 @@ def _times_us(row: Mapping[str, Any]) -> list[str]:
 def run(args: argparse.Namespace) -> int:
     settings = parse_assignments(args.set)
     settings_in_force(settings)
+    if args.wires and args.board != "pico":
+        raise InputError("--wires takes the free pins of --board pico")
+    user_code = read_user_file(args.user) if args.user else b""
     image = checked_image(args.image)
     from ultracap_hil.emulator.flashed import flashed  # these need the extra, which is now known to be there
     from ultracap_hil.emulator.timing import Method, time_firmware
 
     firmware = flashed(image)
     with progress("Running the emulated Pico", args.cycles) as advance:
-        method = Method(args.profile, not args.no_cache_model, args.warm_up, args.board)
+        method = Method(
+            args.profile, not args.no_cache_model, args.warm_up, args.board, args.wires, user_code
+        )
         result = time_firmware(firmware, args.cycles, settings, method, advance)
     if args.json:
         print_json(result)

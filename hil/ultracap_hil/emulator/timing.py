@@ -10,6 +10,7 @@ from ultracap.boards import read_board
 from ultracap.errors import DeviceError
 from ultracap.files import device_folder
 from ultracap.flashing.package import BOARD_FILE, short_names
+from ultracap.flashing.user_file import USER_FILE
 from ultracap.settings_file import parse_table
 from ultracap_hil.bench import matching_settings
 from ultracap_hil.emulator.cache import FlashCache
@@ -72,6 +73,8 @@ def run(board):
     while True:
         scheduler.{step}()
 """
+_MODBUS_READ = bytes.fromhex("01 04 0000 002a 71d5")  # all of the module's registers, from address 1
+_MODBUS_CYCLES = 25
 _ATTRIBUTE = re.compile(r"\.{(\w+)}")
 _FIGURE = re.compile(rb"(begun|solving|allocated|heap) (\d+)\r")
 
@@ -82,6 +85,8 @@ class Method:
     cache: bool = True
     warm_up_cycles: int = 0  # run before the timed ones, and far quicker
     board: str = "pico"  # one of BOARDS
+    wires: bool = False  # five signals and switches on the Pico's free pins
+    user_code: bytes = b""
 
 
 def _request(number: int, operation: str, key: int) -> bytes:
@@ -94,11 +99,13 @@ def _request(number: int, operation: str, key: int) -> bytes:
     return messages.REQUEST.build(fields)
 
 
-def _harness(settings: Mapping[str, int], in_force: Mapping[str, int]) -> Harness:
+def _harness(settings: Mapping[str, int], in_force: Mapping[str, int], wires: bool) -> Harness:
     front_end: Any = SETTINGS["module.front_end"].from_raw(in_force["module.front_end"])
     spec = PlantSpec(cells=in_force["module.cells"], cell_start_v={1: 2.0}, front_end=front_end)
     if front_end != "square_wave":  # full enough to be bled
         spec = replace(spec, start_v=2.4, cell_start_v={1: 2.3})
+    if wires:
+        spec = replace(spec, wires=["ok", "ready", "heartbeat", "spare_1", "clear"])
     chosen = parse_table(matching_settings(spec) | {"contactor.auto_close": True}) | dict(settings)
     harness = Harness(Plant(spec), flash_with(chosen))
     harness.plant.set_load(loads.steps(_LOAD))
@@ -116,6 +123,7 @@ class _Run:
         measured = program.format(first=LIST_FUNCTIONS * profile, cycles=cycles).encode()
         firmware = with_stored_files(firmware, {"main.py": main, "lib/measured_run.py": measured})
         self.harness, self._node = harness, in_force["can.node"]
+        self._polled = in_force["modbus.enabled"]
         self.said = bytearray()
         self.frames: list[tuple[int, bytes]] = []
         self.cycles = 0
@@ -137,6 +145,8 @@ class _Run:
             self.harness.serial_in += encode_frame(messages.REQUEST.serial_type, request)
         elif self.cycles % _REQUEST_CYCLES == 0:
             self._deliver(request)
+        if self._polled and self.cycles % _MODBUS_CYCLES == 0:
+            self.harness.uart.deliver(_MODBUS_READ)
         self.cycles += 1
         self._step()
 
@@ -190,7 +200,9 @@ def time_firmware(
     chosen = {keys[number]: raw for number, raw in pin_map.pins["SETTING_DEFAULTS"]} | dict(settings or {})
     chosen = dict(with_peers(chosen))
     in_force = settings_in_force(chosen)
-    harness = _harness(chosen, in_force)
+    harness = _harness(chosen, in_force, method.wires)
+    if method.user_code:
+        harness.flash[USER_FILE] = method.user_code
     if method.board != "pico":
         harness.flash[BOARD_FILE] = pin_map.stored()
     untimed = 1 + method.warm_up_cycles + _FILLING_CYCLES
