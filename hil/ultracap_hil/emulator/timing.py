@@ -26,6 +26,7 @@ from ultracap_hil.wiring.flash_image import flash_with, settings_in_force
 from ultracap_hil.wiring.harness import Harness
 from ultracap_protocol import messages
 from ultracap_protocol.commands import INFO, OPERATIONS
+from ultracap_protocol.faults import FAULT_NAMES
 from ultracap_protocol.framing import encode_frame
 from ultracap_protocol.settings import SETTINGS
 
@@ -75,6 +76,7 @@ def run(board):
 """
 _MODBUS_READ = bytes.fromhex("01 04 0000 002a 71d5")  # all of the module's registers, from address 1
 _MODBUS_CYCLES = 25
+_SETTINGS_DAMAGED = 1 << FAULT_NAMES.index("settings_damaged")
 _ATTRIBUTE = re.compile(r"\.{(\w+)}")
 _FIGURE = re.compile(rb"(begun|solving|allocated|heap) (\d+)\r")
 
@@ -124,6 +126,7 @@ class _Run:
         firmware = with_stored_files(firmware, {"main.py": main, "lib/measured_run.py": measured})
         self.harness, self._node = harness, in_force["can.node"]
         self._polled = in_force["modbus.enabled"]
+        self._status_id = messages.can_identifier(messages.STATUS, 0)  # as the defaults send it
         self.said = bytearray()
         self.frames: list[tuple[int, bytes]] = []
         self.cycles = 0
@@ -136,6 +139,8 @@ class _Run:
 
     def _hear(self, identifier: int, data: bytes) -> None:
         self.frames.append((identifier, data))
+        if identifier == self._status_id and int.from_bytes(data[1:5], "little") & _SETTINGS_DAMAGED:
+            raise DeviceError("these settings leave too little heap, so the firmware has set them aside")
         if self._peers:
             self._peers.hear(identifier, data)
 
