@@ -10,7 +10,7 @@ WARN = "warn"
 
 _USUAL_EFFECTS = {
     TRIP: "It switched off the contactor, the charger and the balancer, and set the limits to zero",
-    WARN: "It logged a warning, and goes on working",
+    WARN: "It logged a warning, which changes no output or limit",
 }
 
 

@@ -121,17 +121,18 @@ function moduleCard(module, shown, serverLost) {
   );
 }
 
-function faultEntry(problem) {
+function faultEntry(problem, module) {
   const plain = (text) => text.replaceAll("`", "");
-  const advice = Object.entries(problem.advice).flatMap(([label, text]) =>
-    [element("dt", {}, label), element("dd", {}, plain(text))]);
+  const advice = Object.entries(problem.advice)
+    .filter(([label]) => label !== "Controller" || module.live || module.outputs != null) // a table has none
+    .flatMap(([label, text]) => [element("dt", {}, label), element("dd", {}, plain(text))]);
   return [element("p", {}, plain(problem.summary)), element("dl", {}, ...advice)];
 }
 
 function verdict(view, stale) {
   const module = view.shown;
   const name = view.modules.length > 1 ? `${module.name}: ` : "";
-  const lines = module.problems.flatMap(faultEntry);
+  const lines = module.problems.flatMap((problem) => faultEntry(problem, module));
   lines.push(...module.backup_lines.map((line) => element("p", {}, line)));
   if (!stale) return [element("h2", {}, `${MARKS[module.level]} ${name}${module.headline}`), ...lines];
   const why = element("p", {}, `${stale}. Trying again. Last seen: ${module.headline.toLowerCase()}.`);
