@@ -164,7 +164,7 @@ def test_a_monitor_chip_that_sees_a_reversal_names_the_lowest_cell_once():
 
 
 def test_lithium_ion_cells_have_a_hard_limit_0_1_v_above_rated():
-    for voltage_v, soonest_s, latest_s in ((4.29, 0.1, 0.2), (4.31, 0.02, 0.02)):
+    for voltage_v, soonest_s, latest_s in ((4.29, 0.1, 0.2), (4.31, 0.04, 0.04)):  # two readings
         module = Protected(LITHIUM, voltage_v=4.15)
         module.volts[0] = voltage_v
         assert soonest_s <= module.seconds_until("overvoltage") <= latest_s
