@@ -42,6 +42,7 @@ _TAKEN = const(3)  # samples since the filter began
 _THRICE = const(4)  # see `follow_scans`
 _FULL_DROP = const(5)  # at the sensor's full range, by the data sheet: over the ESR,
 _FULL_RISE_Q4 = const(6)  # and in a cycle
+_RATED = const(7)
 
 
 class Voltages(CellLevels):
@@ -61,8 +62,9 @@ class Voltages(CellLevels):
         self._outliers = halfwords(count)
         self._leaps = words(count + 2, _BIAS)
         self._half_lead_levels = settings.balancer_ma * settings.lead_mohm // 200
-        self._state = state = words(7)
+        self._state = state = words(8)
         state[_SHARE_Q13] = state[_CALM_Q17] = _BIAS
+        state[_RATED] = settings.level(settings.rated_mv)
         state[_FULL_DROP] = settings.full_drop_levels()
         if not settings.module_chemistry:
             rise_q4 = settings.current_range_ma * settings.period_us * 4 // (25 * settings.capacitance_mf)
@@ -142,7 +144,12 @@ class Voltages(CellLevels):
             if level == open_wire:  # a sample from before the wire began to float stands
                 if unwired[cell] == 0 and before[cell]:
                     level = ptr16(self.filtered)[cell]
-                    samples[cell] = level if level < before[cell] else before[cell]
+                    if level > before[cell]:
+                        level = before[cell]
+                    rated = ptr32(self._state)[_RATED]
+                    if level > rated and ptr32(self._fields)[int(at.FULL_ROWS)] == 0:
+                        level = rated  # it may have floated up already, and can prove no overvoltage
+                    samples[cell] = level
                 unwired[cell] = any_unwired = 1
                 continue
             level = (((level - zero) * gains_q14[cell] + 0x2000) >> 14) + zero + offsets[cell] - _BIAS

@@ -140,7 +140,7 @@ def resolve_all(s: SettingNames, resolve: "Callable") -> None:
     s.pulse_ms = resolve(217, 4000)
     s.peak_ma = resolve(220, 0)
     s.peak_ms = resolve(221, 1000)
-    s.period_us = resolve(20, 10000 if s.module_front_end == 0 else 20000 if s.module_front_end == 2 else 32000 if s.cells <= 24 else 40000)
+    s.period_us = resolve(20, 25000 if s.module_front_end == 1 and s.cells > 12 else 20000 if s.module_front_end else 10000)
     s.phase_us = resolve(21, 25)
     s.module_chip_wiring = resolve(22, 0)
     s.pack_series = resolve(120, 0)

@@ -53,7 +53,8 @@ class GlobalShortener:
         return {module: replace_spans(text, self._edits(module)) for module, text in self._sources.items()}
 
     def _candidates(self) -> set[str]:
-        candidates, kept = set(), {"TYPE_CHECKING", *_FOR_BENCHMARKS}
+        candidates: set[str] = set()
+        kept = {"TYPE_CHECKING", *_FOR_BENCHMARKS}
         for module, tree in self._trees.items():
             if not module.startswith("ucap"):
                 kept |= _spelled(tree)

@@ -9,9 +9,8 @@ REFERENCE_MV = (700, 1700)
 # fmt: off
 SETTINGS = (
     Setting(20, "scan.period_s", "period_us", "s", 1e-6, 0.004, 0.05,
-            Rule("10000 if module_front_end == 0 else 20000 if module_front_end == 2 "
-                 "else 32000 if cells <= 24 else 40000",
-                 "0.01 s; 0.02 s for the LTC6811, 0.032 s for the MAX11068, and 0.04 s for three of those"),
+            Rule("25000 if module_front_end == 1 and cells > 12 else 20000 if module_front_end else 10000",
+                 "0.01 s; 0.02 s for monitor chips, and 0.025 s for two or three MAX11068"),
             "One measuring cycle"),
     Setting(21, "scan.phase_s", "phase_us", "s", 1e-6, 20e-6, 300e-6, 25e-6,
             "One of a channel's three phases. A longer one gives fewer scans a cycle"),

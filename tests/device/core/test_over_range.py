@@ -26,7 +26,8 @@ def seconds_to_trip(load, spec=SHEET, chosen=None):
 @pytest.mark.parametrize(("current_a", "latest_s"), [(1080, 0.11), (-1080, 0.11), (-2000, 0.07)])
 def test_the_further_past_the_range_the_sooner_it_trips(front_end, current_a, latest_s, figure):
     """Never before the heat of the true current allows: 0.2 s / (times**2 - 1)."""
-    spec = PlantSpec(cells=3, start_v=2.5 if current_a < 0 else 1.8, front_end=front_end)
+    cells = 6 if front_end == "max11068" else 3  # that chip needs 6 V, under the load too
+    spec = PlantSpec(cells=cells, start_v=2.5 if current_a < 0 else 1.8, front_end=front_end)
     soonest_s = 0.2 / ((current_a / 360) ** 2 - 1)
     trip_s = seconds_to_trip(loads.constant_current(current_a), spec)
     figure(f"on CAN after {trip_s:.2f} s")
@@ -60,6 +61,7 @@ def test_no_leap_of_31_cells_overflows_or_hides_the_overcurrent(before_v, after_
 def test_lithium_cells_are_no_shunt():
     """Their ESR is never learned, and may be a hundred times its setting."""
     lithium = {"module.front_end": "ltc6811", "module.chemistry": "lithium_ion", "cell.rated_v": 4.2}
+    lithium["scan.period_s"] = 0.01
     module = Assessed(lithium | {"current.range_a": 400, "protection.overcurrent_a": 360}, voltage_v=4)
     module.volts, module.current_a = [3.2] * 4, -420
     assert module.seconds_until("overcurrent") == pytest.approx(0.21, abs=0.011)
