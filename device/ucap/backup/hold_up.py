@@ -20,7 +20,8 @@ class HoldUp:
         self.by_current = False  # the current's limit ends it
         self._settings = settings
         peaks = settings.peak_ma and settings.duty_ms <= settings.peak_ms
-        self._most_ms = settings.peak_ms if peaks else LARGEST
+        # The trip allows the peak 6 % more than its time.
+        self._most_ms = settings.peak_ms * 33 >> 5 if peaks else LARGEST
         most_ma = (settings.peak_ma if peaks else settings.overcurrent_ma) * 31 >> 5
         self._at_most_current = mul_div(settings.duty_dw, 1000000, most_ma * settings.cells, 0)
         self._floor = max(10 * settings.duty_mv // settings.cells + 1, 10 * settings.minimum_mv)

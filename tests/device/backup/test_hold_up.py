@@ -84,5 +84,5 @@ def test_it_names_the_cell_that_is_empty_first(small_f, high_ohm, cell):
 def test_a_duty_within_the_peaks_time_may_use_the_peak_for_that_time_alone():
     starter = {"module.cells": 6, "protection.overcurrent_a": 150, "protection.peak_a": 1200}
     string = [2.4] * 6, np.full(6, 2600), np.full(6, 0.00029)
-    assert told(starter | duty(8000, 0.8, 9), *string)[0] == 1
+    assert 1.01 < told(starter | duty(8000, 1, 9), *string)[0] < 1.06
     assert told(starter | duty(8000, 1.5, 9), *string)[0] == 0
