@@ -17,7 +17,9 @@ from ultracap.boards import read_board
 from ultracap.cli import connection
 from ultracap_hil.bench import Bench
 from ultracap_hil.plant import loads
+from ultracap_hil.rig.run import Run
 from ultracap_hil.rig.scenario import find_scenario
+from ultracap_hil.targets import TargetChoice
 from ultracap_hil.wiring.wires import signal_bit
 
 BACKUP, STARTER = ROOT / "docs/backup.md", ROOT / "docs/starter.md"
@@ -79,7 +81,7 @@ def test_the_contact_opens_before_the_duty_would_fail(shell):
 
 @pytest.mark.long
 @pytest.mark.skipif(not (shutil.which("mbpoll") and shutil.which("socat")), reason="needs mbpoll and socat")
-def test_mbpoll_reads_the_reason_and_health_gave_the_date(shell, tmp_path):
+def test_mbpoll_reads_the_reason(tmp_path):
     virtual, socat, mbpoll = lines(BACKUP, "5. Read the reason")
     rows = re.findall(r"^\| (\d+) \| (\d+) \|", BACKUP.read_text(encoding="utf-8"), re.MULTILINE)
     shown = {int(register): int(value) for register, value in rows}
@@ -95,18 +97,27 @@ def test_mbpoll_reads_the_reason_and_health_gave_the_date(shell, tmp_path):
         served = start([sys.executable, "-m", *words, "--listen", "127.0.0.1:0"]).stdout
         port, modbus = re.findall(r"127\.0\.0\.1:\d+", served.readline() + served.readline())
         start(shlex.split(socat.replace(SHOWN_ADDRESS, modbus)))
-        read, end_h, deadline_s = {}, None, time.monotonic() + 900
+        read, deadline_s = {}, time.monotonic() + 900
         while not (read.get(7) == shown[7] and read[9] <= shown[9] + 2):
             assert time.monotonic() < deadline_s, read
             polled = subprocess.run(shlex.split(mbpoll), cwd=tmp_path, capture_output=True, text=True)
             read = {int(at): int(value) for at, value in re.findall(r"\[(\d+)\]:\s+(\d+)", polled.stdout)}
-            if read.get(6) and read[9] < 225 and not end_h:
-                record = json.loads(shell(f"ultracap health --json --port socket://{port}"))
-                left_h = record["backup"]["left_h"]
-                end_h = left_h and left_h + record["lifetime"]["running_h"]
             time.sleep(0.1)
     assert read == shown | {9: pytest.approx(shown[9], abs=2)}
-    assert 4 < end_h / 8766 < 5.5  # it was ready at 4 years, and no longer at 5
+
+
+@pytest.mark.long
+def test_after_four_years_health_dates_the_end_within_the_fifth(shell, monkeypatch):
+    run = Run(replace(find_scenario("backup-years"), checks=[], duration_s=170), TargetChoice("cpython"))
+    run.begin()
+    run.bench.run(198)
+    monkeypatch.setattr(connection, "SerialLink", lambda port: run.bench.serial_client().link)
+    record = json.loads(shell("ultracap health --json"))
+    assert record["backup"]["left_h"], record["history"]
+    assert 0.5 < record["backup"]["left_h"] / 8766 < 1.1
+    assert f"The backup duty will be met until about {record['backup']['date'][:4]}" in shell(
+        "ultracap health"
+    )
 
 
 def test_the_starter_cranks_and_its_relay_drops_when_it_stalls(shell, new_controller):

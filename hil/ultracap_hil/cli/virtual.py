@@ -81,7 +81,7 @@ def _serve_pack(scenario: Scenario, args: argparse.Namespace) -> int:
                 f"A simulated pack of {played.bench.pack.layout} is on {args.can}. Ctrl-C stops it.",
                 flush=True,
             )
-            server.serve()
+            server.serve(args.speed)
     return 0
 
 
