@@ -95,7 +95,7 @@ def test_mbpoll_reads_the_reason(tmp_path):
 
         words = shlex.split(virtual.replace(SHOWN_ADDRESS, "127.0.0.1:0"))
         served = start([sys.executable, "-m", *words, "--listen", "127.0.0.1:0"]).stdout
-        port, modbus = re.findall(r"127\.0\.0\.1:\d+", served.readline() + served.readline())
+        _, modbus = re.findall(r"127\.0\.0\.1:\d+", served.readline() + served.readline())
         start(shlex.split(socat.replace(SHOWN_ADDRESS, modbus)))
         read, deadline_s = {}, time.monotonic() + 900
         while not (read.get(7) == shown[7] and read[9] <= shown[9] + 2):

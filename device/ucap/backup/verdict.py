@@ -158,6 +158,8 @@ class Verdict:
                 cause, spare_ms = wire.REASON_UNMEASURED, hold_up.result_ms - duty_ms
             else:  # where the duty is surely lost, a test can do no harm
                 cause, spare_ms = wire.REASON_WORN, LARGEST if found_ms < duty_ms // 5 * 4 else 0
+        elif found_ms < self._needed_ms:  # what was wrong with the cells at rest still is
+            cause = max(cause, self._cause)
         self.spare_ms, self._cause = spare_ms, cause
 
     def _take_levels(self, most_100nohm: array) -> None:

@@ -20,6 +20,7 @@ _SHOWN_BP = (160, 100)  # a third of the error that a shown ESR or capacitance m
 _SHOWN_100NOHM = const(45)
 _SHOWN_MF = const(2000000)
 _FAR = const(24)  # eighths of a standard deviation
+_FADED_VARIANCE = const(810000)  # an estimate that has faded to 9 % can call no window a glitch
 _CONTRADICTED = const(34)  # two far windows in a row reach this, or more that are nearly so
 
 
@@ -90,7 +91,7 @@ class Evidence:
         # The share that leaves the least error, if the noises are independent and the biases are not.
         gap = old_bias - new_bias
         share = min(mul_div(old_variance + old_bias * gap, 1, variance + gap * gap, 12), 4096)
-        if far == _FAR:
+        if far == _FAR and old_variance < _FADED_VARIANCE:
             share = 0
         moved = mul_div(abs(value - old), share, 1, -12)
         noise = hypot(root(old_variance) * (4096 - share) + 2048 >> 12, new_noise * share + 2048 >> 12)
