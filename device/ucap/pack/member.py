@@ -25,6 +25,7 @@ WORD_BIAS = const(0x8000)
 _DEAF_US = const(600000)  # after an alarm, polls may still carry older news
 _NOTICE_US = const(500000)  # before closing, for the sensor's module to stop learning its zero
 _RESTED_US = const(3000000)  # by then each module's figure for balancing is one of this rest
+_BURST_FADES_US = const(1200000)
 _RATCHET_LEVELS = const(200)  # all tries at a cure may raise an overcharged cell this far
 _NEVER = const(0xFFFF)
 _CONTACT_MARKS = (on.MARK_OFF, on.MARK_PRECHARGING, on.MARK_CLOSED, on.MARK_OFF)  # by state
@@ -54,7 +55,7 @@ class Member:
         self._silent_cycles = SILENT_US // settings.period_us
         self._turn = self._page = self._marks = self._connected = self._asks_open = self._trips = 0
         self._cause = self._changes = self._closes = self._clears = -1
-        self._deaf_us = self._wanted_us = self._rested_us = 0
+        self._deaf_us = self._wanted_us = self._rested_us = self._burst_us = self._lack = 0
         self._cure_level = _NEVER
         self._zeroed = self._crowded = False
         contactor.orders, contactor.in_live_string = 0, False  # here, since a new attribute allocates
@@ -172,6 +173,7 @@ class Member:
         """In every second step. Page 0 and the others take turns."""
         measured, passed_us = self._m.measured, 2 * self._settings.step_us
         self._deaf_us = max(0, self._deaf_us - passed_us)
+        self._burst_us = _BURST_FADES_US if measured.balanced_cell else max(0, self._burst_us - passed_us)
         self._rested_us = min(self._rested_us + passed_us, _RESTED_US) if measured.at_rest else 0
         if 0 < self._wanted_us <= _NOTICE_US:
             self._wanted_us += passed_us
@@ -242,8 +244,10 @@ class Member:
     def _publish_details(self, page: int) -> None:
         m = self._m
         if page == 1:
-            lack = m.switches.to_target_half_c + WORD_BIAS
-            self._publish(page, m.limits.charge_ma // 50, m.limits.discharge_ma // 50, lack)
+            # A cell reads high during its burst. Too low a lack would have the modules lift each other.
+            lack = m.switches.to_target_half_c + 1 + WORD_BIAS
+            self._lack = max(lack, self._lack) if self._burst_us else lack
+            self._publish(page, m.limits.charge_ma // 50, m.limits.discharge_ma // 50, self._lack)
         elif page == 2:
             cells = m.measured.lowest_cell << 8 | m.measured.highest_cell
             self._publish(page, m.measured.highest, m.measured.lowest, cells)

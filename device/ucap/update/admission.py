@@ -26,6 +26,7 @@ def admit(
         result = wire.RESULT_OUT_OF_RANGE
     elif (
         switches.state not in (wire.STATE_OPEN, wire.STATE_TRIPPED)
+        or (settings.pack_coordinated and not switches.may_stall)  # another string needs node 0
         or faults.stands(wire.FAULT_CONTACTOR_WELDED)
         or not (settings.fitted_contactor or measured.at_rest)
     ):

@@ -226,7 +226,8 @@ def test_modules_are_recharged_until_they_are_full_together():
     with coordinated(1, [replace(module, start_v=2.35), behind]) as bench:
         bench.close_contactors()
         bench.set_load(loads.steps([(2, -15), (1.5, 0), (2, 15), (1.5, 0)] * 2))  # to learn the capacitances
-        bench.run(70)
+        bench.run(65)
+        assert bench.modules[0].plant.balancer_given_c.sum() < 0.1 * 3 * 15  # of what the other lacks
         bench.set_load(loads.constant_current(5))
         assert bench.run(10, lambda: inner_v(bench).max() >= 2.5)
         assert np.ptp(inner_v(bench)) < 0.015  # 0.15 V at the start

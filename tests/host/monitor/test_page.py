@@ -144,7 +144,6 @@ def test_a_coordinated_pack_shows_its_own_word(serve, page):
         page.shows("#decision", "The pack is open: 43.")
         bench.modules[2].plant.interlock_closed = False
         page.shows("#decision", "Held back by node 2: interlock open")
-        page.driver.save_screenshot("/tmp/pack_monitor.png")  # TEMP
 
 
 @pytest.mark.long

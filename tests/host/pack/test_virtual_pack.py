@@ -14,7 +14,6 @@ def test_one_request_closes_the_pack_and_pack_shows_what_it_decides(cli):
         assert bench.string_closed(1)
         shown = cli("pack", "--can", address, "--json").json
         text = cli("pack", "--can", address).out
-        print(text)
         assert "not needed" in cli("pack", "--can", address, "--balance").err
     said = shown["decision"]
     assert (said["state"], shown["stopped_by"], said["current_a"]) == ("closed", [], pytest.approx(-5, abs=1))
