@@ -7,7 +7,7 @@ PROTECTING := $(patsubst %,device/ucap/%.py,common/faults common/debounce store/
 	protection/operating_limits store/intent contactor/contactor contactor/precharge contactor/no_contactor)
 PROTECTING_TESTS := $(patsubst %,tests/device/%,measure/test_current.py core protection contactor)
 
-.PHONY: demo test test-all test-long accuracy coverage circuit planted-bugs wheel-check lint generate
+.PHONY: demo docs test test-all test-long accuracy coverage circuit planted-bugs wheel-check lint generate
 
 demo: $(READY)
 	$(BIN)/ultracap demo
@@ -35,6 +35,9 @@ circuit: $(READY)
 
 planted-bugs: $(READY)
 	$(BIN)/python tests/planted_bugs.py
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 wheel-check: $(READY)
 	bash .ci/check-wheel

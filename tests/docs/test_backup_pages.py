@@ -15,7 +15,6 @@ import pytest
 from tests.support.pages import ROOT, code_blocks
 from ultracap.boards import read_board
 from ultracap.cli import connection
-from ultracap_hil.bench import Bench
 from ultracap_hil.plant import loads
 from ultracap_hil.rig.run import Run
 from ultracap_hil.rig.scenario import find_scenario
@@ -28,27 +27,6 @@ SHOWN_ADDRESS = "127.0.0.1:5020"
 
 def lines(page, heading):
     return code_blocks(page, "sh", heading)[0].splitlines()
-
-
-@pytest.fixture
-def shell(cli):
-    def run(line):
-        outcome = cli(*shlex.split(line)[1:])
-        assert outcome.code == 0, f"{line}: {outcome.out}{outcome.err}"
-        return outcome.out
-
-    return run
-
-
-@pytest.fixture
-def new_controller(monkeypatch):
-    def plug(spec):
-        bench = Bench(spec, flash={})
-        monkeypatch.setattr(connection, "SerialLink", lambda port: bench.serial_client().link)
-        bench.run(0.5)
-        return bench
-
-    return plug
 
 
 @pytest.mark.parametrize("page", [BACKUP, STARTER], ids=lambda page: page.name)

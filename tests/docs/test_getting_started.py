@@ -25,22 +25,6 @@ def commands(heading):
     return [line.removeprefix("ultracap ") for line in lines]
 
 
-@pytest.fixture
-def shell(cli, tmp_path, monkeypatch):
-    """Runs a line in an empty folder, and returns what it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line):
-        line, _, redirected = line.partition(" > ")
-        outcome = cli(*shlex.split(line))
-        assert outcome.code == 0, f"{line}: {outcome.err}"
-        if redirected:
-            (tmp_path / redirected).write_text(outcome.out)
-        return outcome.out
-
-    return run
-
-
 @contextmanager
 def serving(line):
     """A command that runs until it is stopped. Yields the address that it prints."""
