@@ -8,7 +8,7 @@ from ucap.background import Background
 from ucap.boards.board import ALL_SIGNALS, Board
 from ucap.common import wire
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import HandoverError, OnDemand
+from ucap.common.on_demand import HandoverError, OnDemand, forget_constructors
 from ucap.common.ticks import later
 from ucap.store.storage import Storage
 
@@ -22,7 +22,11 @@ class Scheduler:
         kind = Storage
         if board.on_trial:
             from ucap.update.trial import TrialStorage as kind
-        self.storage = kind(board)
+        self.storage = storage = kind(board)
+        writer = storage.writer
+        forget_constructors(
+            (board, storage, storage.events, storage.learned, writer, writer.journal) + writer.tables
+        )
         self.storage.events.log(wire.EVENT_STARTED, 0, 0)
         self.storage.events.unsaved = False  # a start alone is not worth an erase
         crash = 0 if board.watchdog_fired else None

@@ -65,6 +65,18 @@ def skip_crumbs() -> None:
                 return
 
 
+def import_singly(names: str) -> None:
+    """Before a module that imports these. Nested imports would leave the core too little of the stack."""
+    for name in names.split():
+        __import__("ucap." + name)
+
+
+def forget_constructors(objects: tuple) -> None:
+    """Of objects that are made once in a start."""
+    for each in objects if OnDemand.frees else ():
+        type(each).__init__ = None
+
+
 def import_gradually(names: str):
     """Inside `with OnDemand():`, for a generator that advances once a cycle. The names follow "ucap.".
 

@@ -7,7 +7,7 @@ from ucap.common.crc import crc24
 from ucap.common.faults import Faults
 from ucap.common.fixed import LARGEST, words
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import OnDemand
+from ucap.common.on_demand import OnDemand, import_singly
 from ucap.common.packers import REQUEST_KEY_AT, REQUEST_OPERATION_AT, REQUEST_SEQUENCE_AT, REQUEST_VALUE_AT
 from ucap.comms.can_link import CHECKED, NOTHING, PLAIN, SERIAL, CanLink, well_formed
 from ucap.comms.serial_link import SerialLink
@@ -182,6 +182,7 @@ class Commands:
             self.controls.stop_charger()
         if not self._storing:
             with OnDemand():
+                import_singly("store.files store.settings_table store.settings_file")
                 from ucap.comms.storing import Storing
 
             self._storing = Storing(self._storage, self._while_paused)

@@ -2,7 +2,7 @@
 
 from ucap.boards.board import Board
 from ucap.common.events import EventLog
-from ucap.common.on_demand import OnDemand
+from ucap.common.on_demand import OnDemand, import_singly
 from ucap.common.wire import AT_BASIS
 from ucap.store.intent import Intent
 from ucap.store.journal_writer import JournalWriter
@@ -55,6 +55,7 @@ class Storage:
 
     def store_settings(self, settings: Settings) -> None:
         with OnDemand():
+            import_singly("store.rise store.files store.settings_table")
             from ucap.store.dependencies import carry_over
             from ucap.store.settings_file import save_settings
 
