@@ -71,11 +71,8 @@ def _length_ms(drain: "Any", within_reserve: bool) -> int:
 
 def _wait_for_rest(drain: "Any", cool: bool):
     """And for the resistor to cool. False if a load comes, or the contactor is to move."""
-    measured, step_ms, wanted = (
-        drain.measured,
-        drain.settings.step_us // 1000,
-        drain.contactor.asked_to_close(),
-    )
+    measured, step_ms = drain.measured, drain.settings.step_us // 1000
+    wanted = drain.contactor.asked_to_close()
     rest_ms = 0
     for _ in range(_MOST_WAIT_MS // step_ms):
         yield
