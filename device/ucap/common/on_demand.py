@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from typing import Iterator
 
 _CYCLES_A_FILE = const(8)
-_ROOM_BYTES = const(15000)
+_ROOM_BYTES = const(14000)
+_PIECE_BYTES = const(400)
 _CRUMB_WORDS = const(30)
 _MOST_CRUMBS = const(300)  # at a time
 
@@ -49,8 +50,9 @@ def require_room() -> None:
     """Raises MemoryError unless the largest piece of work that is loaded on demand will fit."""
     if OnDemand.frees:
         gc.collect()
-        if gc.mem_free() < _ROOM_BYTES:  # type: ignore[attr-defined]
-            raise MemoryError
+        # What is free in small gaps would hold no code.
+        pieces = [bytearray(_PIECE_BYTES) for _ in range(_ROOM_BYTES // _PIECE_BYTES)]
+        pieces.clear()
 
 
 def skip_crumbs() -> None:

@@ -33,9 +33,9 @@ def test_every_sample_is_recorded_across_the_wrap_of_the_controllers_clock(cli, 
 
 def test_frames_that_the_controller_dropped_are_marked_and_counted(cli, plug_in, tmp_path):
     bench = plug_in()
-    bench.cycle_hooks.append(lambda: setattr(bench.harness, "serial_blocked", 1 < bench.time_s < 1.26))
+    bench.cycle_hooks.append(lambda: setattr(bench.harness, "serial_blocked", 1 < bench.time_s < 1.25))
     summary = cli("record", tmp_path / "a.csv", "--duration", 2, "--json").json
-    assert (summary["samples"], summary["gaps"], summary["lost_samples"]) == (174, 1, 26)
+    assert (summary["samples"], summary["gaps"], summary["lost_samples"]) == (174, 1, 26)  # 13 steps
     assert "# gap: 26 samples lost" in (tmp_path / "a.csv").read_text()
 
 
