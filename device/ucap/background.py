@@ -20,7 +20,7 @@ from ucap.common.counters import Counters
 from ucap.common.faults import Faults
 from ucap.common.fields import CUT
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import OnDemand, require_room
+from ucap.common.on_demand import OnDemand, note_room, reserve_room
 from ucap.common.ticks import later
 from ucap.comms.can_link import CanLink
 from ucap.comms.commands import Commands
@@ -169,11 +169,13 @@ class Background:
         self._start_core()
 
     def _build(self) -> None:
+        room = [reserve_room()]
         with OnDemand(True):
             from ucap.components import build
 
             built = build(self._board, self._storage, self._faults, self._counters, self._can, self._serial)
-        require_room()
+        room[0] = None
+        note_room()
         self.core, self.step, self._controls = built
         self._commands.controls = self._controls
         self._saving.configure(self.step.monitoring.measured, self.step.monitoring.switches)

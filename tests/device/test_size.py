@@ -33,5 +33,7 @@ def compiled():
 @pytest.mark.parametrize(("cells", "settings", "most_bytes"), [(20, {}, 0), (31, EVERYTHING, 0)])
 def test_the_code_that_a_start_loads_leaves_the_heap_its_room(compiled, cells, settings, most_bytes):
     program = LIST_MODULES.format(cells=cells, settings=settings)
-    modules = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+    modules = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    ).stdout
     assert sum(len(compiled[f"lib/{name.replace('.', '/')}.mpy"]) for name in modules.split()) <= most_bytes

@@ -40,7 +40,9 @@ class Floating(Assessed):
         self.test = load("balancing.standstill").StandstillTest(
             *given, parts.switches, self.balancer, parts.estimator.request_review
         )
-        self._leaks = load("protection.leaks").Leaks(settings, self.storage.learned, self.faults, self.measured)
+        self._leaks = load("protection.leaks").Leaks(
+            settings, self.storage.learned, self.faults, self.measured
+        )
         self._served = self._pending = 0
         self.measured.trusted = self.measured.valid = True
         self.measured.module_dc = self.measured.board_dc = round(10 * self.cells.ambient_c)

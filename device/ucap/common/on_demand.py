@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from typing import Iterator
 
 _CYCLES_A_FILE = const(8)
-_ROOM_BYTES = const(14000)
-_PIECE_BYTES = const(400)
+_ROOM_BYTES = const(13000)
+_TIGHT_BYTES = const(32000)  # with less free, garbage would split that room
 _CRUMB_WORDS = const(30)
 _MOST_CRUMBS = const(300)  # at a time
 
@@ -24,6 +24,7 @@ class OnDemand:
     """The modules first imported inside `with OnDemand():` are freed once nothing refers to their code."""
 
     frees = False  # set where the heap is small and loading is quick
+    tight = False
 
     def __init__(self, built_once: bool = False) -> None:
         """With `built_once`, their classes also lose their constructors."""
@@ -46,13 +47,16 @@ class OnDemand:
                     delattr(sys.modules[package], own)
 
 
-def require_room() -> None:
-    """Raises MemoryError unless the largest piece of work that is loaded on demand will fit."""
+def reserve_room() -> "bytearray | None":
+    """While this is held, what is built leaves room in one piece for the work that is loaded later."""
+    return bytearray(_ROOM_BYTES) if OnDemand.frees else None
+
+
+def note_room() -> None:
+    """Once all is built."""
     if OnDemand.frees:
         gc.collect()
-        # What is free in small gaps would hold no code.
-        pieces = [bytearray(_PIECE_BYTES) for _ in range(_ROOM_BYTES // _PIECE_BYTES)]
-        pieces.clear()
+        OnDemand.tight = gc.mem_free() < _TIGHT_BYTES  # type: ignore[attr-defined]
 
 
 def skip_crumbs() -> None:
@@ -60,7 +64,7 @@ def skip_crumbs() -> None:
 
     MicroPython looks for room from the first free block on, and takes 1 ms to pass the resident code.
     """
-    if OnDemand.frees:
+    if OnDemand.frees and not OnDemand.tight:
         room = id((0,) * _CRUMB_WORDS)
         for _ in range(_MOST_CRUMBS):
             if id(object()) > room:
@@ -86,8 +90,10 @@ def import_gradually(names: str):
     """
     for name in names.split():
         __import__("ucap." + name)
-        for _ in range(_CYCLES_A_FILE):
+        for cycle in range(_CYCLES_A_FILE):
             yield
+            if OnDemand.tight and cycle == _CYCLES_A_FILE >> 1:
+                gc.collect()
 
 
 def advance(steps: "Iterator") -> bool:

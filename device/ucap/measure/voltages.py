@@ -262,6 +262,6 @@ class Voltages(CellLevels):
                 looks_empty = abs(above_zero) < _EMPTY_LEVELS
                 if looks_empty or (neighbour_rose and above_zero < mean - (_LEAP_LEVELS >> 1)):
                     unwired[cell] = 2
-                    self._fields[at.ANY_UNWIRED] = 1
         for cell in range(count):
             leaps[cell + 1] = _BIAS
+        self._fields[at.ANY_UNWIRED] = max(unwired) > 0

@@ -124,7 +124,8 @@ class ChargeBalance:
         if ledger.unjudged[cell] and abs(steps) > _STEPS_LEVELS and not tripped:
             self._faults.report_once(wire.FAULT_CELL_IMPLAUSIBLE, cell + 1, steps)
         high = steps > 0 and self._measured.inner[cell] > self._settings.level(self._settings.rated_mv)
-        ledger.unjudged[cell] = not high and (step != 0 or (tripped and ledger.unjudged[cell]))
+        returning = step < 0 < steps  # from a step that has been judged, or believed
+        ledger.unjudged[cell] = not (high or returning) and (step != 0 or (tripped and ledger.unjudged[cell]))
 
     def _guard(self, cell: int) -> None:
         """The module is being charged, and this cell reads low: no overvoltage trip would come in time."""

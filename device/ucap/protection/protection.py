@@ -112,3 +112,5 @@ class Protection:
                 worst, worst_cell = past, cell + 1
         if worst_cell:
             self._faults.report(fault, worst_cell, self._measured.filtered[worst_cell - 1] - ZERO_LEVEL)
+        elif not self._faults.stands(fault):  # the core has tripped, and that always has a logged cause
+            self._faults.report(fault, 0, 0)

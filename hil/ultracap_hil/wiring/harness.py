@@ -259,6 +259,7 @@ class Harness:
         return self.flash.get(name)
 
     def write_file(self, name: str, content: bytes | bytearray) -> None:
+        self.slow_watchdog()  # as a Pico's does
         self.flash_writes += 1
         self.unsafe_flash_writes += self.plant.moves_charge or bool(self.plant.outputs & ~pins.FAN_OUTPUT)
         self.stall(
