@@ -13,7 +13,7 @@ demo: $(READY)
 	$(BIN)/ultracap demo
 
 test: $(READY)
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto -m "not long and not slow"
 
 # With ULTRACAP_PICO_IMAGE set, this includes the emulated Pico.
 test-all: $(READY)

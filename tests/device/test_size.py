@@ -17,7 +17,8 @@ print(*(name for name in sys.modules if name.startswith("ucap.") and not hasattr
 EVERYTHING = {
     "can.inverter": "victron",
     "pack.coordinated": True,
-    "modbus.address": 1,
+    "pack.series": 1,
+    "modbus.enabled": True,
     "backup.power_w": 500,
     "backup.duration_s": 10,
     "backup.min_v": 30,
@@ -29,8 +30,8 @@ def compiled():
     return build()
 
 
-# Each limit is today's size, plus what the heap has over 60 and 35 kB. A byte of code takes 1.5 of heap.
-@pytest.mark.parametrize(("cells", "settings", "most_bytes"), [(20, {}, 0), (31, EVERYTHING, 0)])
+# The first limit leaves 60 kB free, at 1.5 bytes of heap for each of code. The second has no heap to spare.
+@pytest.mark.parametrize(("cells", "settings", "most_bytes"), [(20, {}, 108_000), (31, EVERYTHING, 131_000)])
 def test_the_code_that_a_start_loads_leaves_the_heap_its_room(compiled, cells, settings, most_bytes):
     program = LIST_MODULES.format(cells=cells, settings=settings)
     modules = subprocess.run(

@@ -174,3 +174,15 @@ def test_charge_that_spreads_after_a_recharge_and_a_restart_is_no_leak(recharged
     module.balanced_cell, module.flowing_a[2] = 0, -0.2
     module.run(18)
     assert [cell for _, cell, _ in module.events("self_discharge")] == named
+
+
+@pytest.mark.parametrize("by", ["bleeders", "test resistor"])
+def test_a_current_of_the_controllers_own_is_no_fault_of_the_sensor(by):
+    module = Watched()
+    if by == "bleeders":
+        module.parts.switches.bleeding = load("common.records").BLEEDS_ANY
+    else:
+        module.parts.switches.bits = load("boards.board").TEST_RESISTOR_OUTPUT
+    module.flowing_a = [-200] * 4
+    module.run(5)
+    assert "current_implausible" not in module.active

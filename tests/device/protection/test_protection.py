@@ -2,6 +2,7 @@ import pytest
 
 from tests.support.firmware import at, fault_bit
 from tests.support.switching import Protected
+from ultracap_hil.port import load
 from ultracap_protocol.faults import FAULT_NAMES
 
 LITHIUM = {"module.front_end": "ltc6811", "module.chemistry": "lithium_ion", "cell.rated_v": 4.2}
@@ -252,3 +253,47 @@ def test_a_reading_at_the_end_of_the_sensors_range_counts_as_clipped(current_a, 
     module.current_a = current_a
     module.step()
     assert module.fields[at.CLIPPED] == clipped
+
+
+def test_a_cell_that_leaps_back_ends_the_open_wires_condition_in_that_cycle():
+    module = Protected()
+    for voltage_v, unwired in ((0.0, True), (2.0, False)):
+        module.volts[1] = voltage_v
+        module.run(0.02)
+        assert bool(module.fields[at.ANY_UNWIRED]) == unwired == any(module.measured.unwired)
+
+
+def test_a_trip_that_can_name_no_cell_is_logged_all_the_same():
+    module = Protected()
+    module.conditions = fault_bit("open_wire")
+    assert module.seconds_until("open_wire")
+    assert [event[:2] for event in module.events()] == [("open_wire", None)]
+
+
+def test_a_mismatch_that_the_estimates_found_stands_until_they_withdraw_it():
+    module, fault = Protected(), FAULT_NAMES.index("mismatch")
+    module.faults.report(fault, 1, 30)
+    for found in (True, False):
+        module.estimates.mismatched = found
+        module.run(0.1)
+        assert module.faults.stands(fault) == found
+
+
+def test_a_fault_without_a_delay_follows_its_detector_at_once():
+    faults, fault = Protected().faults, FAULT_NAMES.index("saving_delayed")
+    for present in (True, False):
+        faults.sense(fault, present)
+        assert faults.stands(fault) == present
+
+
+def test_a_debouncer_refuses_more_rows_than_a_small_integer_has_bits():
+    debounce = load("common.debounce")
+    with pytest.raises(ValueError):
+        debounce.Debouncer([0] * 31 * debounce.ROW, [], bytearray())
+
+
+def test_a_current_that_comes_with_its_offset_taken_out_loses_none():
+    current = Protected({"current.zero_a": 2}).parts.sensing.current
+    assert current.offset_q18() == pytest.approx(2 / 400 * 2**18, rel=0.2)
+    current.drop_offset()
+    assert current.offset_q18() == 0

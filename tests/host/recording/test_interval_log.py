@@ -85,7 +85,7 @@ def test_append_leaves_a_file_of_another_kind_or_module_as_it_is(tmp_path):
 def test_record_every_keeps_the_firmwares_spike(cli, plug_in, tmp_path):
     bench = plug_in()
     errors_v = bench.plant.sense_errors_v
-    bench.cycle_hooks.append(lambda: errors_v.__setitem__(2, 0.3 * (1.0 < bench.time_s < 1.035)))
+    bench.cycle_hooks.append(lambda: errors_v.__setitem__(2, 0.3 * (1.2 < bench.time_s < 1.235)))
     assert (
         cli("record", tmp_path / "a.csv", "--every", 0.5, "--duration", 1.5, "--json").json["samples"] == 150
     )
