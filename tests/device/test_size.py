@@ -12,7 +12,7 @@ import sys
 from ultracap_hil.bench import Bench
 from ultracap_hil.plant.spec import PlantSpec
 Bench(PlantSpec(cells={cells}), {settings})
-print(*(name for name in sys.modules if name.startswith("ucap.") and not hasattr(sys.modules[name], "__path__")))
+print(*(name for name, own in sys.modules.items() if name[:5] == "ucap." and not hasattr(own, "__path__")))
 """
 EVERYTHING = {
     "can.inverter": "victron",

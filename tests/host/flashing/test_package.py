@@ -6,14 +6,22 @@ import pytest
 from ultracap.errors import InputError
 from ultracap.files import device_folder
 from ultracap.flashing.compiler import build, compile_source
-from ultracap.flashing.mip import source_manifest
-from ultracap.flashing.package import HIL_BANNER, circuitpython_sources, micropython_sources
+from ultracap.flashing.image import image_header, start_file
+from ultracap.flashing.mip import compiled_manifest, source_manifest
+from ultracap.flashing.package import HIL_BANNER, circuitpython_sources, firmware_build, micropython_sources
 
 ARMV6M = 4
 
 
 def test_the_list_of_sources_is_up_to_date():
     assert (device_folder() / "source.json").read_text() == source_manifest(), "run make generate"
+
+
+def test_the_compiled_package_is_of_this_source():
+    assert (device_folder() / "package.json").read_text() == compiled_manifest(), "run make generate"
+    image = (device_folder() / "compiled/firmware.bin").read_bytes()
+    assert image_header(image)["build"] == firmware_build()
+    assert (device_folder() / "compiled/main.txt").read_bytes().endswith(start_file(image))
 
 
 def test_every_file_of_the_firmware_is_in_some_build():
