@@ -6,9 +6,10 @@ from collections import deque
 import numpy as np
 import pytest
 
+from ultracap.flashing.user_file import USER_FILE
 from ultracap.links.serial_port import PacketDecoder
 from ultracap.settings_file import parse_table
-from ultracap_hil.bench import Bench
+from ultracap_hil.bench import Bench, matching_settings
 from ultracap_hil.emulator.cache import FlashCache
 from ultracap_hil.emulator.pico import Pico
 from ultracap_hil.emulator.repl import execute
@@ -17,6 +18,7 @@ from ultracap_hil.plant import loads
 from ultracap_hil.plant.plant import Plant
 from ultracap_hil.plant.scan_trace import pins, trace_of
 from ultracap_hil.plant.spec import PlantSpec
+from ultracap_hil.wiring.flash_image import flash_with
 from ultracap_hil.wiring.harness import Harness
 from ultracap_protocol import messages
 from ultracap_protocol.commands import OPERATIONS
@@ -144,9 +146,27 @@ def test_the_same_codes_give_the_same_frames_as_on_cpython(pico_flash, monkeypat
     assert any(estimates[-1][1:]) == (driven_cycles > 20)
 
 
-def test_a_jump_just_after_a_scan_is_off_the_pins_within_20_ms(pico_flash, figure):
-    with Bench(PlantSpec(start_v=2.6), {"protection.overvoltage_delay_s": 10}, target="rp2040") as bench:
+COLLECTING = b"""import gc
+calls = [0]
+def step(module):
+    calls[0] += 1
+    for _ in range(0 if calls[0] % 10 else 3):
+        gc.collect()
+"""
+
+
+@pytest.mark.parametrize("collecting", [False, True])
+def test_a_jump_just_after_a_scan_is_off_the_pins_within_20_ms(pico_flash, figure, collecting):
+    spec = PlantSpec(start_v=2.6)
+    flash = flash_with(parse_table(matching_settings(spec) | {"protection.overvoltage_delay_s": 10}))
+    with Bench(spec, flash=flash | ({USER_FILE: COLLECTING} if collecting else {}), target="rp2040") as bench:
         bench.close_contactor()
+        heard_s, stack_s, stack_id = [bench.time_s], [], messages.can_identifier(messages.STACK, 0)
+        bench.run(0.3 * collecting)
+        bench.serial_taps.append(lambda _: heard_s.append(bench.time_s))
+        bench.can_taps.append(lambda at, _: at == stack_id and stack_s.append(bench.time_s))
+        bench.run(0.05)
+        assert not collecting or bench.run(1.5, lambda: bench.time_s - heard_s[-1] > 0.035)
         plant, scan, set_outputs = bench.plant, bench.plant.scan, bench.plant.set_outputs
         converted_s, off_s, told_s = [], [], []
 
@@ -172,7 +192,8 @@ def test_a_jump_just_after_a_scan_is_off_the_pins_within_20_ms(pico_flash, figur
     off_ms, told_ms = (1000 * (times_s[0] - converted_s[0]) for times_s in (off_s, told_s))
     figure(f"outputs off after {off_ms:.1f} ms, on CAN after {told_ms:.1f} ms, from the scan's start")
     assert 12 < off_ms <= 20
-    assert off_ms < told_ms <= 30
+    assert off_ms < told_ms <= min(30, off_ms + 20)
+    assert np.diff(stack_s).max() < 0.015  # no stack frame was skipped
 
 
 def test_a_fault_is_on_can_before_saving_it_stalls_the_processor(pico_flash):
