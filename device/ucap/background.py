@@ -169,7 +169,7 @@ class Background:
         self._start_core()
 
     def _build(self) -> None:
-        room = [reserve_room()]
+        room = [reserve_room(self._storage.settings.cells)]
         with OnDemand(True):
             from ucap.components import build
 

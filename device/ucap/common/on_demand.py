@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from typing import Iterator
 
 _CYCLES_A_FILE = const(8)
-_ROOM_BYTES = const(13000)
+_ROOM_BYTES = const(7000)
+_CELL_BYTES = const(300)
 _TIGHT_BYTES = const(32000)  # with less free, garbage would split that room
 _CRUMB_WORDS = const(30)
 _MOST_CRUMBS = const(300)  # at a time
@@ -47,9 +48,9 @@ class OnDemand:
                     delattr(sys.modules[package], own)
 
 
-def reserve_room() -> "bytearray | None":
+def reserve_room(cells: int) -> "bytearray | None":
     """While this is held, what is built leaves room in one piece for the work that is loaded later."""
-    return bytearray(_ROOM_BYTES) if OnDemand.frees else None
+    return bytearray(_ROOM_BYTES + _CELL_BYTES * cells) if OnDemand.frees else None
 
 
 def note_room() -> None:

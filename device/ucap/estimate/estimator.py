@@ -108,8 +108,13 @@ class Estimator:
         with ALLOCATING:
             skip_crumbs()
             self._job = self._job or (self._review() if self.review_due else self._solve())
-            if not advance(self._job):
+            try:
+                if not advance(self._job):
+                    self._job = None
+            except MemoryError:  # a lost window is no reason to open the contactor
                 self._job = None
+                self.review_due = False
+                self.windows.closed_rows = 0
         return True
 
     def accept(self, cell: int) -> bool:

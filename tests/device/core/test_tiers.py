@@ -6,9 +6,11 @@ import pytest
 
 from tests.support.modules import event_kinds, of_cells
 from ultracap.files import device_folder
+from ultracap.settings_file import parse_table
 from ultracap_hil.bench import Bench
 from ultracap_hil.plant import loads
 from ultracap_hil.plant.spec import PlantSpec
+from ultracap_hil.port import load
 from ultracap_protocol.crash_place import file_code
 from ultracap_protocol.firmware_files import FIRMWARE_FILES
 from ultracap_protocol.messages import STACK
@@ -114,3 +116,33 @@ def test_a_crash_in_either_tier_opens_and_gives_its_file_and_line(tier):
 
 def test_each_file_has_its_own_code():
     assert len({file_code(path) for path in FIRMWARE_FILES}) == len(FIRMWARE_FILES)
+
+
+def test_a_window_that_finds_no_heap_is_lost_and_nothing_trips(monkeypatch):
+    def no_room(*_):
+        tries.append(1)
+        raise MemoryError
+
+    tries = []
+    monkeypatch.setattr(load("estimate.solver").Solver, "steps", no_room)
+    bench = Bench(PlantSpec(cells=3))
+    bench.close_contactor()
+    bench.plant.set_load(loads.steps([(1, 0), (0.8, -200), (0.9, 200), (0.1, 420), (20, 0)]))
+    assert bench.run(12, lambda: tries)
+    bench.run(0.3)
+    assert (bench.plant.path.closed, bench.serial_client().info("windows_solved")) == (True, 0)
+
+
+def test_settings_that_do_not_fit_are_kept_and_the_defaults_start_tripped(monkeypatch):
+    def reserve(cells):
+        if cells > 20:
+            raise MemoryError
+
+    monkeypatch.setattr(load("background"), "reserve_room", reserve)
+    bench = Bench(PlantSpec(cells=31), {"can.node": 3, "fan.on_c": 35})
+    bench.run(0.5)
+    client = bench.can_client(3)
+    assert "settings_damaged" in client.status()["faults"]
+    bench.serial_client().change_settings(parse_table({"module.cells": 20}))
+    bench.run(0.5)
+    assert (client.setting("fan.on_c"), "settings_damaged" in client.status()["faults"]) == (35, False)
