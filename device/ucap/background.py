@@ -20,7 +20,7 @@ from ucap.common.counters import Counters
 from ucap.common.faults import Faults
 from ucap.common.fields import CUT
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import OnDemand, note_room, reserve_room
+from ucap.common.on_demand import OnDemand, finish_building, reserve_room
 from ucap.common.ticks import later
 from ucap.comms.can_link import CanLink
 from ucap.comms.commands import Commands
@@ -175,7 +175,7 @@ class Background:
 
             built = build(self._board, self._storage, self._faults, self._counters, self._can, self._serial)
         room[0] = None
-        note_room()
+        finish_building(built)
         self.core, self.step, self._controls = built
         self._commands.controls = self._controls
         self._saving.configure(self.step.monitoring.measured, self.step.monitoring.switches)

@@ -20,6 +20,7 @@ FIRMWARE_FILES = (
     "ucap/boards/pico2.py",
     "ucap/boards/rp2.py",
     "ucap/boards/rp2_files.py",
+    "ucap/boards/rp2_integers.py",
     "ucap/boards/rp2_pio_timer.py",
     "ucap/boards/rp2_scan.py",
     "ucap/boards/rp2_sectors.py",

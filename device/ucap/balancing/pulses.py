@@ -89,11 +89,9 @@ def _wait_for_rest(drain: "Any", cool: bool):
 def _pulse(drain: "Any", length_ms: int):
     """Returns the test's outcome, if this pulse ends it."""
     settings, measured, faults = drain.settings, drain.measured, drain.faults
-    step_ms, wanted, expected_ma = (
-        settings.step_us // 1000,
-        drain.contactor.asked_to_close(),
-        drain.current_ma(),
-    )
+    step_ms = settings.step_us // 1000
+    wanted = drain.contactor.asked_to_close()
+    expected_ma = drain.current_ma()
     if drain.verdict:
         drain.verdict.pulse_ms = drain.verdict.cost_ms(expected_ma * 9 >> 3, length_ms) + 1
     # The resistor's own current can only fall, as the cells sag and a charger joins in. More is a load.

@@ -97,6 +97,14 @@ class Rp2Board(WiredBoard):
         self._watchdog: "Any" = None
         self._monitor_i2c: "Any" = None
         self._timer: "Any" = None
+        self._pio_timer: "Any" = None
+        if sys.implementation.version[:2] < (
+            1,
+            26,
+        ):  # now, since the first tick must keep step with the scans
+            from ucap.boards.rp2_pio_timer import PioTimer
+
+            self._pio_timer = PioTimer
         self.watchdog_fired = (
             machine.reset_cause() == machine.WDT_RESET
             and mem32[pins.WATCHDOG_CTRL + _WATCHDOG_SCRATCH4] == _WATCHDOG_WAS_ARMED
@@ -118,12 +126,10 @@ class Rp2Board(WiredBoard):
         if not self.runs_thumb:
             return False
         interrupt = _TIMER_INTERRUPT
-        try:
+        if self._pio_timer:
+            self._timer, interrupt = self._pio_timer(tick_us, tick), self.pins.PIO1_INTERRUPT
+        else:
             self._timer = machine.Timer(period=tick_us, tick_hz=1000000, callback=tick, hard=True)  # type: ignore[call-overload]
-        except TypeError:  # before MicroPython 1.26
-            from ucap.boards.rp2_pio_timer import PioTimer
-
-            self._timer, interrupt = PioTimer(tick_us, tick), self.pins.PIO1_INTERRUPT
         mem32[_PRIORITIES + (interrupt & ~3)] |= _LOWEST_PRIORITY << 8 * (interrupt & 3)
         self._table[_TIMER_BIT] = 1 << interrupt
         gc.threshold(-1)  # each call frame would count towards it

@@ -50,7 +50,9 @@ class Precharge:
         self._link = link if settings.fitted_link_divider else None
         self._look_cycles = cycles = _LOOK_US // settings.step_us
         self._timeout_looks = 1000 * settings.precharge_timeout_ms // (cycles * settings.step_us)
-        self._allowed_mv = settings.overcurrent_ma * settings.cells * settings.esr_100nohm // 20000000 + 1
+        self._allowed_mv = (
+            mul_div(settings.overcurrent_ma * settings.cells, settings.esr_100nohm, 20000000, 0) + 1
+        )
         # Three standard deviations of each window's mean, as Q8 shares of the sensor's noise.
         self._noises_q8 = [
             int(681 / (cycles * settings.step_cycles << window) ** 0.5) for window in range(_WINDOWS)

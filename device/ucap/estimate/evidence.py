@@ -48,10 +48,8 @@ class Evidence:
     ) -> None:
         """It is compared at the old value's voltage. The mean of the two then holds at their mean voltage."""
         learned, level = self._learned, max(0, min(level, 0xFFFF))
-        rise, old_level = (
-            learned.rise_percent(settings.capacitance_rise_percent),
-            learned.capacitance_at[cell],
-        )
+        rise = learned.rise_percent(settings.capacitance_rise_percent)
+        old_level = learned.capacitance_at[cell]
         old_shape = shape(settings, rise, old_level if learned.capacitance_mf[cell] else level)
         there_mf = _moved(value_mf, shape(settings, rise, level), old_shape)
         share_q12 = self.add(CAPACITANCE, cell, there_mf, noise, bias, 0, show)

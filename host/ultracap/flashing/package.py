@@ -26,6 +26,7 @@ _MICROPYTHON_ONLY = (
     "receiver.py",
     "rp2.py",
     "rp2_files.py",
+    "rp2_integers.py",
     "rp2_pio_timer.py",
     "rp2_scan.py",
     "rp2_sectors.py",
