@@ -154,7 +154,7 @@ BUGS = (
     Bug("another device on 0x200 goes unnoticed", "comms/can_link.py", "heard.append(wire.STACK_ID)", "pass"),
     Bug("precharge never times out", "contactor/precharge.py", "self._stalled_looks >= self._patience_looks", "False"),
     Bug("an unknown resistor is taken for a small one", "contactor/precharge.py", "precharge_mohm or not self.drew", "precharge_mohm or True"),
-    Bug("precharge allows twice the surge", "contactor/precharge.py", "// 20000000", "// 10000000"),
+    Bug("precharge allows twice the surge", "contactor/precharge.py", ", 20000000,", ", 10000000,"),
     Bug("an open resistor goes unnoticed", "contactor/precharge.py", "self.looks == _OPEN_LOOKS", "self.looks < 0"),
     Bug("the cells are not held against the link", "protection/dc_link.py", "self._sum_strikes += _STRIKE", "pass"),
     Bug("a link that follows shows no weld", "protection/dc_link.py", " or followed", ""),

@@ -31,7 +31,7 @@ class Protection:
         self._debouncers = (fast, slow)
         self._full = [-1, -1]  # each one's full rows; the first cycle looks at them all
         self._mismatched = False
-        self._apart_cell = 0
+        self._apart_cell = self._apart_before = 0
 
     def gather(self) -> None:
         """The slow signals."""
@@ -45,7 +45,8 @@ class Protection:
         signals[debounce.HIGHEST_CELL] = min(measured.highest, measured.held + _NOISE_LEVELS)
         signals[debounce.MODULE_TEMPERATURE] = max(0, measured.module_dc + BIAS)
         signals[debounce.BOARD_TEMPERATURE] = max(0, measured.board_dc + BIAS)
-        signals[debounce.VOLTAGE_APART] = apart + BIAS
+        signals[debounce.VOLTAGE_APART] = min(apart, self._apart_before) + BIAS
+        self._apart_before = apart
         slow.conditions[wire.FAULT_THERMISTOR_FAILED] = measured.thermistor_bad
 
     def follow_core(self) -> None:

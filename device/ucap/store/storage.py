@@ -66,7 +66,7 @@ class Storage:
         try:
             if changed:
                 self.writer.file_all()
-        except OSError:  # the settings are stored. The rest is tried again, or dropped at the next start
+        except (OSError, MemoryError):  # the settings are stored. The rest is tried again, or dropped
             pass
 
     def set_settings_aside(self) -> None:
