@@ -32,6 +32,7 @@ class Scheduler:
         crash = 0 if board.watchdog_fired else None
         try:
             self.background = Background(board, self.storage, crash)
+            OnDemand.wipe_stack()
             return
         except MemoryError:  # a board that did not start could never be given smaller settings
             self.storage.set_settings_aside()

@@ -25,6 +25,7 @@ FIRMWARE_FILES = (
     "ucap/boards/rp2_scan.py",
     "ucap/boards/rp2_sectors.py",
     "ucap/boards/rp2_serial.py",
+    "ucap/boards/rp2_stack.py",
     "ucap/boards/rp2_uart.py",
     "ucap/boards/scanner.py",
     "ucap/boards/signal_pins.py",

@@ -16,6 +16,7 @@ from ucap.boards.rp2_sectors import Sectors
 from ucap.boards.rp2_serial import PACKET_WAITING, USB_IN_CONTROL, Rp2Serial
 from ucap.boards.wired import MONITOR_I2C_HZ, WiredBoard
 from ucap.common.on_demand import OnDemand
+from ucap.common.on_demand import OnDemand
 from ucap.common.ticks import since
 
 TYPE_CHECKING = False
@@ -97,6 +98,10 @@ class Rp2Board(WiredBoard):
         self._watchdog: "Any" = None
         self._monitor_i2c: "Any" = None
         self._timer: "Any" = None
+        if self.runs_thumb:
+            from ucap.boards.rp2_stack import wipe_stack
+
+            OnDemand.wipe_stack = wipe_stack
         self._pio_timer: "Any" = None
         if sys.implementation.version[:2] < (
             1,

@@ -7,7 +7,7 @@ from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Iterator
+    from typing import Callable, Iterator
 
 _CYCLES_A_FILE = const(8)
 _ROOM_BYTES = const(7000)
@@ -26,6 +26,7 @@ class OnDemand:
 
     frees = False  # set where the heap is small and loading is quick
     tight = False
+    wipe_stack: "Callable" = int  # does nothing, unless the board has a way
 
     def __init__(self, built_once: bool = False) -> None:
         """With `built_once`, their classes also lose their constructors."""

@@ -31,6 +31,7 @@ _MICROPYTHON_ONLY = (
     "rp2_scan.py",
     "rp2_sectors.py",
     "rp2_serial.py",
+    "rp2_stack.py",
     "rp2_uart.py",
     "scan_kernel_thumb.py",
     "source_install.py",
