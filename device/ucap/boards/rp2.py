@@ -16,7 +16,6 @@ from ucap.boards.rp2_sectors import Sectors
 from ucap.boards.rp2_serial import PACKET_WAITING, USB_IN_CONTROL, Rp2Serial
 from ucap.boards.wired import MONITOR_I2C_HZ, WiredBoard
 from ucap.common.on_demand import OnDemand
-from ucap.common.on_demand import OnDemand
 from ucap.common.ticks import since
 
 TYPE_CHECKING = False
