@@ -4,6 +4,7 @@ It counts time in the core's cycles, and never by the clock. So its results do n
 """
 
 import gc
+import sys
 
 from micropython import const
 
@@ -20,7 +21,7 @@ from ucap.common.counters import Counters
 from ucap.common.faults import Faults
 from ucap.common.fields import CUT
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import OnDemand, finish_building, reserve_room
+from ucap.common.on_demand import OnDemand, note_room, reserve_room
 from ucap.common.ticks import later
 from ucap.comms.can_link import CanLink
 from ucap.comms.commands import Commands
@@ -175,7 +176,12 @@ class Background:
 
             built = build(self._board, self._storage, self._faults, self._counters, self._can, self._serial)
         room[0] = None
-        finish_building(built)
+        if OnDemand.frees and sys.implementation.version[:2] < (1, 24):
+            with OnDemand():
+                from ucap.boards.rp2_integers import shrink_integers
+
+            shrink_integers(built)
+        note_room()
         self.core, self.step, self._controls = built
         self._commands.controls = self._controls
         self._saving.configure(self.step.monitoring.measured, self.step.monitoring.switches)

@@ -54,13 +54,9 @@ def reserve_room(cells: int) -> "bytearray | None":
     return bytearray(_ROOM_BYTES + _CELL_BYTES * cells) if OnDemand.frees else None
 
 
-def finish_building(built: tuple) -> None:
+def note_room() -> None:
+    """Once all is built."""
     if OnDemand.frees:
-        if sys.implementation.version[:2] < (1, 24):
-            with OnDemand():
-                from ucap.boards.rp2_integers import shrink_integers
-
-            shrink_integers(built)
         gc.collect()
         OnDemand.tight = gc.mem_free() < _TIGHT_BYTES  # type: ignore[attr-defined]
 
