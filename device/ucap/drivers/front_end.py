@@ -1,8 +1,13 @@
-"""What every way of measuring the cells gives the rest of the firmware, and the ADC's inputs that all share.
+"""The base class of all front ends. It also reads the ADC inputs that they share, such as the current.
 
-A driver's kernel adds each scan to one of two arrays of sums, in an interrupt. Each cycle takes the one array
-and hands the kernel the other. Four codes of the RP2040's ADC are wider than the rest, by `wide` steps, so
-the middle of a code lies at 2 * code + 1 + wide * ((code + 511 >> 10) + (code + 512 >> 10)) half steps.
+A scan is one pass of the ADC over its inputs. After each scan an interrupt handler, the "kernel", adds the
+codes to an array of sums. There are two such arrays. In each cycle the core swaps them, and reads the full
+one.
+
+Four codes of the RP2040's ADC are wider than the rest, by `wide` steps (erratum RP2040-E11). To undo that,
+each code is replaced by the position of its middle, counted in half steps:
+
+    2 * code + 1 + wide * ((code + 511 >> 10) + (code + 512 >> 10))
 """
 
 import gc
@@ -16,22 +21,23 @@ from ucap.common import fields as at
 from ucap.common.fixed import clear, halfwords, words
 
 OPEN_WIRE_LEVEL = const(0xFFFF)  # in `levels`: this cell's sense wire is open
-AFTER_SCAN_US = const(250)  # a cycle begins so long after a scan's time has ended, and its kernel has run
+# A cycle begins this long after the end of a scan, so that the kernel has had time to run.
+AFTER_SCAN_US = const(250)
 
-# Slots of the sums. Codes are added as half steps of an even ADC, at most 8264 each.
+# Indices in the sums. A corrected code is at most 8264 half steps.
 SCANS = const(0)
 FLAGS = const(1)
 CURRENT = const(2)
-SQUARES = const(3)  # of the current from mid-scale, over 64; under 2**24 a scan
+SQUARES = const(3)  # the current's distance from mid-scale, squared, over 64; under 2**24 a scan
 SLOW = const(4)  # four, in the order of scan_plan.SLOW_INPUTS
 HEAD = const(8)  # a driver's own slots follow
 MOST_SCANS = const(50)  # in one array, which keeps each sum under 2**30
 
-CLIPPED = const(1)  # flags
-STUCK = const(2)
-STALLED = const(4)
+CLIPPED = const(1)  # bits of FLAGS. The current is within 2 % of an end of the ADC's range
+STUCK = const(2)  # different inputs all gave the same code
+STALLED = const(4)  # no scan has arrived in this cycle
 
-_RESTART_US = const(1000000)  # after a stall
+_RESTART_US = const(1000000)  # after this long without a scan, `scanning` turns False to ask for a restart
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -42,7 +48,7 @@ class FrontEnd:
     """A driver supplies `scans`, and `measure`, which brings `levels` and its own `fields` up to date."""
 
     def __init__(self, board: Board, settings: "Any", fields: array, currents: int, own_slots: int) -> None:
-        """A scan converts the current `currents` times."""
+        """`currents` is the number of current samples in a scan; `own_slots` the driver's extra sums."""
         self.board = board
         self.cells = settings.cells
         self.fields = fields
@@ -60,7 +66,7 @@ class FrontEnd:
         self._longest_stall_cycles = _RESTART_US // settings.period_us
 
     def start_scans(self) -> None:
-        """While the core stands still."""
+        """Start or restart the scans. Call it only while the core is stopped."""
         self.board.stop_scans()  # which frees the old plans
         scans = self.scans()
         gc.collect()  # now, rather than in the first cycles
@@ -82,7 +88,7 @@ class FrontEnd:
         """With `has_bleeds`: close these switches, or none."""
 
     def reference_mv(self) -> int:
-        """Of the 0 V channel, where there is one."""
+        """The reading of the shorted reference channel, or 0 if the front end has none."""
         return 0
 
     def _count_stall(self) -> None:
@@ -91,7 +97,10 @@ class FrontEnd:
 
     @micropython.viper
     def take_inputs(self) -> int:
-        """Swaps the sums, and takes the means at their head. Returns their flags."""
+        """Swap the sums, and write the means of the current and the slow inputs to `fields`.
+
+        Returns the flags of this cycle's scans.
+        """
         taken = self.sums
         spare = self.taken
         clear(spare, len(spare))

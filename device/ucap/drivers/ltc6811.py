@@ -31,19 +31,22 @@ _GROUP = const(8)  # a chip's six bytes and their PEC
 _REFON = const(0x04)
 _GPIO_RELEASED = const(0xF8)
 _CLEARED = const(0xFFFF)
-_HIGHEST_READING = const(55000)  # past the range, and still a level
+_HIGHEST_READING = const(55000)  # 5.5 V: above the chip's range, but its level still fits 16 bits
 
 _CONVERSION_US = const(2500)  # 2335 typical
 _WAKE_US = const(400)  # from sleep, for each chip
 
-_TEST_US = const(1440000)  # to find an open wire: the wait for a test, and two tests
-_PULLS = const(11)  # each way: one, and one more for each 10 nF of a 100 nF input filter
-_OPEN_DIFFERENCE = const(4000)
+# The longest time to find an open wire: the wait for the next test, and two tests in a row.
+_TEST_US = const(1440000)
+# Conversions with the pull-up current, and as many with the pull-down. The data sheet asks for one, and one
+# more for each 10 nF of the input filter, which has 100 nF.
+_PULLS = const(11)
+_OPEN_DIFFERENCE = const(4000)  # 0.4 V between the two pulls means an open wire
 
 
 @micropython.viper
 def pec15(frame: object, start: int, length: int) -> int:
-    """As it is sent: the 15 bits, and a 0."""
+    """The chips' 15-bit CRC, the packet error code (PEC), with the 0 bit that follows it on the wire."""
     data = ptr8(frame)
     remainder = 16
     for at in range(start, start + length):
@@ -108,7 +111,8 @@ class Ltc6811(MonitorChips):
                 return False
             if self._judge_wires():
                 self._test_turn = self._test_cycles  # the test is repeated at once
-        # A chip that no longer obeys would go on giving its last results, with a good PEC.
+        # Clear the results, and check that all three of each chip's first group read as cleared. A chip that
+        # ignores commands would otherwise repeat its last results, with a good PEC.
         self.board.spi_transfer(self._clear, self._echo)
         if self._read_group(0, self.readings) != 3 * self.chips:
             return False
@@ -130,7 +134,10 @@ class Ltc6811(MonitorChips):
         return self._config_stands()
 
     def can_retry(self) -> bool:
-        """Asked before the balancer's next write, which would hide a reset."""
+        """False if a chip answers but has lost its configuration.
+
+        This must be checked before the balancer next writes the configuration, which would hide the reset.
+        """
         self._test_turn = 0
         self._wake_chips()
         return self._config_stands() or not self._fetch(self._read_config)
@@ -146,7 +153,10 @@ class Ltc6811(MonitorChips):
             self.pause(_WAKE_US)
 
     def _wake_ports(self) -> None:
-        """A port idles after 4.3 ms of silence. Each frame wakes one more, and outlasts its 10 us."""
+        """A chip's port goes idle after 4.3 ms of silence, and needs 10 us to wake.
+
+        Each dummy frame lasts longer than that, so it wakes one more chip of the chain.
+        """
         for _ in range(self.chips):
             self.board.spi_transfer(self._dummy, self._dummy_echo)
 
@@ -158,7 +168,7 @@ class Ltc6811(MonitorChips):
 
     @micropython.viper
     def _read_group(self, group: int, into: object) -> int:
-        """Returns how many results stood cleared, or -1 for a wrong PEC."""
+        """Read three cells of each chip. Returns how many read as cleared, or -1 for a wrong PEC."""
         if not self._fetch(self._read_groups[group]):
             return -1
         answer = ptr8(self._answer)
@@ -177,7 +187,7 @@ class Ltc6811(MonitorChips):
 
     @micropython.viper
     def _fetch(self, request: object) -> bool:
-        """The lowest chip answers first."""
+        """Read a register group into `_answer`, lowest chip first. False for a wrong PEC."""
         frame = self._answer
         self.board.spi_transfer(request, frame)
         answer = ptr8(frame)
@@ -189,7 +199,10 @@ class Ltc6811(MonitorChips):
 
     @micropython.viper
     def _fill_config(self):
-        """The highest chip's goes first. With no discharge timer, the chips' watchdog opens the switches."""
+        """Build the configuration frame, highest chip first.
+
+        The discharge timer stays off, so the chips' watchdog opens the bleed switches if we fall silent.
+        """
         frame = self._write_config
         out = ptr8(frame)
         masks = ptr16(self.bleed_masks)
@@ -217,10 +230,14 @@ class Ltc6811(MonitorChips):
 
     @micropython.viper
     def _judge_wires(self) -> bool:
-        """The data sheet's rules, but for both cells of a wire, so that an end pin need not reach 0 V.
+        """Find open wires. Returns True if one has failed for the first time, so the test is repeated.
 
-        A change of load between the two pulls moves all cells: a worn one twice as far as the least moved.
-        A disturbance can move one, so a wire must fail twice. Says whether one failed for the first time.
+        The test currents move an open wire, so its cells read 0.4 V differently under pull-up and pull-down.
+        The data sheet's rule is applied to both cells of a wire, so an end pin need not reach 0 V.
+
+        A change of load between the two pulls moves all cells too. So the threshold rises by twice the
+        smallest move, since a worn cell has up to twice the ESR. A wire must fail two tests in a row, because
+        a disturbance can spoil one.
         """
         up = ptr16(self._pulled_up)
         down = ptr16(self._pulled_down)

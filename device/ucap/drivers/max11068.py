@@ -2,8 +2,10 @@
 
 UNCONFIRMED marks what no source at hand confirms. Check it against the data sheet before connecting cells.
 
-A cycle opens the bleed switches, scans, closes them again and reads the cells, half in each part. The chip
-cannot clear its results, so a second scan of one cell must change TOTAL: that shows a converter still runs.
+A cycle opens the bleed switches, scans, and closes them again. It reads the cells in two halves, since the
+bus is slow. The chip cannot clear its results, so a dead converter would repeat them unnoticed. Each cycle
+therefore ends with a scan of one cell alone, which must change the register TOTAL, the sum of the scanned
+cells.
 """
 
 from array import array
@@ -49,7 +51,8 @@ _SCAN_US = const(112)  # 107, and 1 for each further chip
 _ODD_CELLS = const(0x555)
 _TEST_US = const(500000)
 _RELEASE_MV = const(50)
-_CHARGED_CODES = const(16)  # 20 mV: less in all cells but the first may be noise
+# 20 mV. If the other cells hold less than this together, a scan of the first alone need not change TOTAL.
+_CHARGED_CODES = const(16)
 
 
 @micropython.viper
@@ -135,7 +138,7 @@ class Max11068(MonitorChips):
         )
 
     def switch_bleeds(self) -> None:
-        """They close after the next scan, but open at once."""
+        """Switching all bleeds off takes effect at once. Any other change waits for the next scan."""
         if not self._bleeding():
             self._write(_ALL, _BALCFG, 0)
 
@@ -215,7 +218,7 @@ class Max11068(MonitorChips):
 
     @micropython.viper
     def _totals_agree(self) -> bool:
-        """TOTAL was the sum of the cells read, and the scan of one cell has changed it."""
+        """True if TOTAL equalled the sum of the cells read, and the scan of one cell then changed it."""
         sums = ptr16(self._sums)
         totals = ptr16(self._totals)
         after = ptr16(self._values)

@@ -40,15 +40,15 @@ _STALE_CYCLES = const(10)
 _START_POLLS = const(200)  # at least the 5 ms that a reset may take
 _FRAME_BITS = const(135)  # at most, with stuffing and the pause after it
 
-# One buffer holds all that the cycle needs, since each attribute would cost a look-up.
-_FIRST = const(0)  # of the queue
+# Indices in `_state`. One buffer holds all of the state, since each attribute would cost the core a look-up.
+_FIRST = const(0)  # the queue's oldest frame
 _QUEUED = const(1)
 _RUNNING = const(2)
-_FLOWING = const(3)  # the bus takes frames
-_CYCLES_IN_CHIP = const(4)  # of the frames in the chip's buffers, from 1; 0 without any
+_FLOWING = const(3)  # 1 while the bus takes our frames
+_CYCLES_IN_CHIP = const(4)  # how long frames have waited in the chip, from 1; 0 if none does
 _CYCLES_TO_CHECK = const(5)
-_OLDER_IN_SECOND = const(6)
-_COMMAND = const(8)  # room for the longest, and for its answer in its place
+_OLDER_IN_SECOND = const(6)  # 1 if the second receive buffer holds the older frame
+_COMMAND = const(8)  # room for the longest SPI command, which its answer overwrites
 _QUEUE = const(24)
 
 
@@ -102,7 +102,10 @@ class Mcp2515:
 
     @micropython.viper
     def send(self, identifier: int, data: ptr8) -> bool:
-        """Core. Queue a frame for `flush`. Frames only probe a stalled bus, and count as lost."""
+        """Core. Queue a frame for `flush`. False if it must count as lost.
+
+        While the bus takes no frames, they are still queued to find out when it is back, but count as lost.
+        """
         state = ptr8(self._state)
         queued = state[_QUEUED]
         if queued == _QUEUE_FRAMES or state[_RUNNING] == 0:
@@ -147,7 +150,11 @@ class Mcp2515:
         return loaded * int(self._frame_us) if queued > loaded else 0
 
     def receive(self, data: bytearray) -> int:
-        """Once each cycle: it also looks after the chip, and with no `data` does only that."""
+        """Read one frame into `data`. Returns its identifier, or -1.
+
+        Call it once in each cycle, since it also checks the chip and drops stale frames. With an empty `data`
+        it does only that.
+        """
         state = self._state
         if state[_CYCLES_TO_CHECK] > 1:
             state[_CYCLES_TO_CHECK] -= 1

@@ -1,4 +1,4 @@
-"""Reads an MCP2515's frames quickly enough for the core. The driver still tends the chip."""
+"""Reads an MCP2515's frames quickly enough for the core. mcp2515.py still sets up and checks the chip."""
 
 import micropython
 from micropython import const

@@ -29,7 +29,8 @@ EMPTY_READING = const(250)
 CHARGED_READING = const(2000)
 
 _SUPPLY_US = const(20000)  # for the chips' supply to fall, and to rise again
-_SEESAW = const(1000)  # one current flows through all cells, so no two neighbours move this far apart
+# 0.1 V. All cells carry one current, so neighbours cannot move this far in opposite directions at once.
+_SEESAW = const(1000)
 
 
 def _chip_cells(cells: int, shared_evenly: bool) -> list:
@@ -56,11 +57,11 @@ class MonitorChips(Sampler):
         self.readings = halfwords(chips * CHIP_CELLS)  # by input
         self.bleed_masks = halfwords(chips)  # one bit for each input of a chip
         self.failed_wire_test = bytearray(settings.cells)
-        self.pulling_wires = False  # a test moves an open wire a little further in each cycle
+        self.pulling_wires = False  # an open-wire test runs, and drags an open wire further each cycle
         self._dither_us = 0
         self._esr_drops = esr_drops
         self._conversion_us = conversion_us
-        self._trusted = halfwords(settings.cells)  # each cell's last reading that was above suspicion
+        self._trusted = halfwords(settings.cells)  # each cell's last reading with no sign of an open wire
         self._any_trusted = False
         self._supply_cycles = -(-_SUPPLY_US // settings.period_us)
         self._rest_q18 = settings.rest_q18()
@@ -78,7 +79,10 @@ class MonitorChips(Sampler):
         raise NotImplementedError
 
     def read(self, part: int) -> bool:
-        """Part 0 follows `convert` at once. After part 1, `readings` hold that conversion, no older."""
+        """Read the results, in two parts. Part 0 follows `convert` at once, and part 1 in `measure`.
+
+        After part 1, `readings` must hold that conversion and no older one.
+        """
         raise NotImplementedError
 
     def switch_bleeds(self) -> None:
@@ -114,7 +118,7 @@ class MonitorChips(Sampler):
             self.switch_bleeds()
 
     def prepare(self) -> None:
-        if self.pulling_wires:  # that is a conversion too
+        if self.pulling_wires:  # the test's conversion must end before ours starts
             self._await_conversion(self._read_us)
         # On a strict grid, a charger's ripple would alias to a constant error.
         self._dither_us = (self._dither_us + pins.DITHER_STEP_US) % pins.DITHER_US
@@ -138,7 +142,8 @@ class MonitorChips(Sampler):
         if self._good:
             self._failures = 0
             at_bottom = self._take_readings(0 if trouble else apart_q18)
-            if at_bottom and mean_q18 < -self._rest_q18:  # it may be below 0 V by now
+            # The chips read nothing below 0 V. A cell that reads 0 V during a discharge may be reversed.
+            if at_bottom and mean_q18 < -self._rest_q18:
                 fields[at.TROUBLE] = trouble or wire.FAULT_REVERSE_VOLTAGE
         elif self._tried:
             self._failures = min(self._failures + 1, 3) if self._failures or self.can_retry() else 2
@@ -160,12 +165,13 @@ class MonitorChips(Sampler):
 
     @micropython.viper
     def _take_readings(self, apart_q18: int) -> bool:
-        """Readings to levels at the cycle's mean current, which is `apart_q18` above that of the conversion.
+        """Turn the readings into levels, and mark open wires. Returns whether a cell reads 0 V.
 
-        Returns whether a cell stands at the bottom of the chips' range.
+        The cycle's mean current is `apart_q18` above the current during the conversion. Each level is
+        corrected by that difference times the cell's ESR, so that it belongs to the mean current.
 
-        An open wire's pin floats. Once a test or a bleed switch moves it, one cell collapses, or gains
-        what its neighbour loses.
+        An open wire's pin floats, and a test or a bleed switch soon moves it. That shows in one of two ways:
+        a charged cell suddenly reads empty, or one cell gains what its neighbour loses.
         """
         readings = ptr16(self.readings)
         places = ptr8(self.places)
@@ -190,7 +196,8 @@ class MonitorChips(Sampler):
             level = reading + int(ZERO_LEVEL) + (((apart_q18 >> 6) * esr_drops[cell]) >> 12)
             levels[cell] = 0 if level < 0 else level if level < open_wire else open_wire - 1
             if (moved > _SEESAW and moved_below < -_SEESAW) or (moved < -_SEESAW and moved_below > _SEESAW):
-                # Unless they draw together: the wire was open when they were first read, and is mended.
+                # Two cells that jump towards each other had an open wire at the start, which is now mended.
+                # Only a jump apart counts.
                 apart = reading - readings[places[cell - 1]] + trusted[cell] - trusted[cell - 1]
                 if (apart if moved > 0 else 0 - apart) > 0:
                     levels[cell] = levels[cell - 1] = open_wire

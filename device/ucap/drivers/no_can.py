@@ -1,4 +1,4 @@
-"""In place of the driver, where the board file has no CAN chip. Nobody waits for a frame, so none is lost."""
+"""Stands in for the driver on a board without a CAN chip. It discards frames, and counts none as lost."""
 
 
 class NoCan:

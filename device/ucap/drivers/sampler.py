@@ -50,7 +50,7 @@ class Sampler(FrontEnd):
 
     @micropython.viper
     def take(self, scanned: object, _plan: int) -> int:
-        """Hard interrupt."""
+        """The kernel: adds one scan to the sums. It runs in a hard interrupt."""
         codes = ptr16(scanned)
         wide = int(self._wide)
         samples = ptr16(self._samples)
@@ -83,7 +83,10 @@ class Sampler(FrontEnd):
         return 0
 
     def current_during(self, begun_us: int, duration_us: int, mean_q18: int) -> int:
-        """At a cycle's start, the Q18 mean over a span of the last one; `mean_q18` if it was not sampled."""
+        """The mean Q18 current during a part of the last cycle. Call it at the start of a cycle.
+
+        Returns `mean_q18` if the last scan does not cover that part.
+        """
         pitch_us, mid_scale = self._pitch_us, self.mid_scale
         first = (
             self.scan_us + AFTER_SCAN_US + (pitch_us >> 1) - since(begun_us, self.board.now_us())

@@ -32,7 +32,11 @@ from ucap.drivers.scan_layout import (
 
 @micropython.viper
 def add_scan(codes: ptr16, places: ptr16, sums: ptr32, rows: ptr16) -> int:
-    """Returns CUT as a cell has been above the hard level for too long, else 0."""
+    """Returns CUT in the scan in which a cell has been above the hard level for too long, else 0.
+
+    The hard level is the overvoltage at which the interrupt itself drops the outputs. scan_layout.py
+    describes the four arrays.
+    """
     channels = rows[int(CHANNELS)]
     wide = rows[int(WIDE)]
     plan = places[0]
@@ -54,7 +58,8 @@ def add_scan(codes: ptr16, places: ptr16, sums: ptr32, rows: ptr16) -> int:
         if plan == int(IDLE_PLAN):
             continue
         over = 0
-        # The bus ramps, so these are the highest of the three and the lowest.
+        # The bus ramps, so the last sample of each phase is nearest to its rail. A scan that touches a rail
+        # is not used, and the last good swing is added in its place.
         if codes[at + 2] >= int(HIGH_RAIL) or codes[at + 6] <= int(LOW_RAIL):
             if rows[row + int(RAILED)] < int(RAILED_SCANS):
                 rows[row + int(RAILED)] += 1

@@ -26,7 +26,7 @@ class Plan:
         self.conversions = 0
 
     def hold(self, lines: int, ticks: int) -> None:
-        """A time too short for a step is left out."""
+        """Keep the lines in this state for so many ticks. A remainder under 2.5 us is left out."""
         while ticks >= SPACING_TICKS:
             held = min(ticks, _LONGEST_TICKS)
             self.steps.append(lines | held << pins.HOLD_SHIFT)

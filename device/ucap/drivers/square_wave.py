@@ -25,11 +25,13 @@ if TYPE_CHECKING:
 _ALL_LINES = const(0x1FF)
 _FULL_SCALE_LEVELS = const(66869)  # 3.3 V over the circuit's gain of 0.4935
 _DISTURBANCE_US = const(10000)  # a cell must be above the hard level for longer than this
-_SEESAW_SWING = const(220)  # 60 mV between the two plans, and the opposite in the neighbour
+# An open wire: a cell reads 60 mV differently under the two plans, and its neighbour does so the other way.
+_SEESAW_SWING = const(220)
 
-_DROP_Q6 = const(0)  # places in `_drop`
+# Indices in `_drop`: the mean of the rectifier's drop in Q6 levels, and the number of readings in that mean.
+_DROP_Q6 = const(0)
 _DROP_TAKEN = const(1)
-_LOWEST_DROP = const(7000)
+_LOWEST_DROP = const(7000)  # 0.7 to 1.7 V; outside that, the reference channel has failed
 _HIGHEST_DROP = const(17000)
 _DROP_JUMP = const(600)  # temperature cannot move the drop this far between two cycles
 _DROP_SAMPLES = const(64)  # averaged, so that the reference adds little noise to every cell
@@ -71,11 +73,14 @@ class SquareWave(FrontEnd):
             rows[ROW * (channel + 1) + layout.TRIM] = SWING_BIAS if channel else 0xFFFF
 
     def trim_hard_level(self, cell: int, levels: int) -> None:
-        """At the hard level, this cell (from 1) reads too high by so much before its calibration."""
+        """Apply a cell's calibration to the hard level, since the kernel sees uncalibrated swings.
+
+        `cell` counts from 1. `levels` is how much too high it reads at that voltage.
+        """
         self._rows[ROW * (cell + 1) + layout.TRIM] = SWING_BIAS + (levels << 14) // self._levels_q14
 
     def allow_idling(self) -> None:
-        """Before the scans start."""
+        """Prepare the idle plan for `idle`. Call it before the scans start."""
         idle = bytes([layout.IDLE_PLAN] * (self.scans_per_cycle - 1))
         self._idle_order = b"\0" + idle + b"\1" + idle
 
@@ -96,10 +101,10 @@ class SquareWave(FrontEnd):
 
     @micropython.viper
     def take(self, codes: object, plan: object) -> object:
-        """Hard interrupt. Not 0 as a cell has been above the hard level for too long."""
+        """Adds one scan to the sums, in a hard interrupt. A result other than 0 drops the outputs."""
         sums = self.sums
         head = ptr32(sums)
-        if head[int(SCANS)] == int(MOST_SCANS):  # no cycle has come for them, and the oldest have no use
+        if head[int(SCANS)] == int(MOST_SCANS):  # no cycle has taken them: start again before they overflow
             flags = head[int(FLAGS)]
             clear(sums, len(sums))
             head[int(FLAGS)] = flags
@@ -152,10 +157,13 @@ class SquareWave(FrontEnd):
 
     @micropython.viper
     def _take_levels(self, zero_level: int, levels_q14: int, scans: int):
-        """Takes out the drop, and moves each cell from the current at its own instants to the cycle's mean.
+        """Turn each channel's sum into a level, and mark open wires.
 
-        A middle wire that is open floats. The scan pumps it up and down, so that its two cells read apart in
-        one order and together in the other.
+        The rectifier's drop is subtracted. Each cell is sampled at its own instants, when the current may
+        differ from the cycle's mean. Its level is corrected by that difference times its ESR.
+
+        An open wire between two cells floats, and the scan pumps charge into it. Which of its cells then
+        reads high depends on which is scanned first. The two plans use opposite orders, which reveals it.
         """
         sums = ptr32(self.taken)
         rows = ptr16(self._rows)

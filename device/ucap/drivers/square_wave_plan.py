@@ -1,8 +1,10 @@
 """When the square-wave front end's lines move and its ADC converts.
 
-A channel first restores its coupling capacitor, hard high and then hard low, whatever the stack's voltage has
-done meanwhile. Then the current source and the sink each drive it for a phase. The bus ramps as the capacitor
-charges and discharges, so the three samples of each phase lie around its middle, where the ramps cancel.
+The stack's voltage may have moved since a channel was last scanned. So the channel first restores the charge
+of its coupling capacitor: the bus is driven hard high, and then hard low.
+
+Then the current source and the sink each drive it for one phase. The bus ramps while the capacitor charges
+and discharges. The three samples of each phase lie around its middle, where the two ramps cancel.
 """
 
 from array import array
@@ -34,7 +36,11 @@ def scans_per_cycle(channels: int, phase_us: int, period_us: int) -> int:
 
 
 def _order(channels: int, turn: int) -> list:
-    """0, 2, 1, 4, 3, ... or 1, 0, 3, 2, ...: any two neighbours swap, yet each keeps its place in time."""
+    """The channels' order in plan 0 or 1: 0, 2, 1, 4, 3, ... or 1, 0, 3, 2, ...
+
+    Any two neighbours swap between the plans, which reveals an open wire. No channel moves by more than two
+    places, so each is still sampled at nearly even intervals.
+    """
     return sorted(range(channels), key=lambda channel: channel - 1.5 * ((channel + turn + 1) & 1))
 
 
