@@ -1,4 +1,4 @@
-"""In place of a contactor: the state of the string, whose contactor is on another module."""
+"""Stands in for the contactor on a module that has none. It takes the string's state from the polls."""
 
 from ucap.common import wire
 from ucap.common.records import BOTH, DISCHARGE

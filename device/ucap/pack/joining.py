@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def borrow_current(settings: Settings) -> None:
-    """Before any component reads the settings."""
+    """A module without a sensor takes the current from the bus. Call it before building any component."""
     settings.fitted_current_sensor = settings.fitted_current_sensor or FROM_THE_BUS
 
 
@@ -36,7 +36,11 @@ def string_contactor(storage: Storage, faults: Faults, m: Monitoring, link: "Any
 
 
 def _heard(settings: Settings) -> tuple:
-    """Of the chip's six filters, the first two have both of its buffers, and may each take a whole block."""
+    """The identifiers for the CAN chip's six filters, the most important first.
+
+    Only the first two filters can use both receive buffers. Only they can accept a message from all 32 nodes,
+    which ALL_NODES asks for. So an alarm is listed twice where the second place must be filled.
+    """
     node = settings.can_node
     string = node // (settings.pack_series or 1)
     heard = [on.STRING_CURRENT_ID + string] if settings.fitted_current_sensor == FROM_THE_BUS else []
@@ -64,7 +68,11 @@ def join(
     contactor: "Any",
     balancer: "Any",
 ) -> tuple:
-    """Returns what takes this module's requests to close and open, and on node 0 the pack's records."""
+    """Connect this module to the pack. Returns two objects.
+
+    The first takes requests to close and open: the Leader on node 0, else the Member. The second is node 0's
+    Speaker, which holds the pack's figures, or None.
+    """
     settings, m = storage.settings, step.monitoring
     core.pack = link = PackLink(board, settings, m.sensing)
     member = Member(storage, faults, m, link, contactor, balancer)

@@ -1,4 +1,8 @@
-"""Node 0 decides which strings may be closed, from the modules' reports, one string at a time."""
+"""Node 0 decides from the modules' reports which strings may be closed.
+
+A report's "marks" are bits that give a module's condition. A poll's "orders" are bits that tell a string what
+to do. The protocol's pack.py lists both. Each step judges at most one string, to spread the load.
+"""
 
 from micropython import const
 
@@ -15,9 +19,11 @@ from ucap.pack.reports import ABOVE_OWN, ANY, COUNTED, HEARD, MOST, MOST_NODE, R
 from ucap.store.intent import Intent
 from ucap.store.settings import Settings
 
-_START_US = const(600000)  # once all are heard, for the sensors to learn their zero
-_ALARMED_US = const(400000)  # for so long after an alarm, reports may still be older than it
-_LEAST_TURNS = const(6)  # steps, in which each string is judged once
+# Nothing closes until all modules have been heard for this long, so that the sensors can learn their zero.
+_START_US = const(600000)
+# An alarm blocks its string for this long whatever the reports say, since they may be older than the alarm.
+_ALARMED_US = const(400000)
+_LEAST_TURNS = const(6)  # a round, which judges each string once, takes at least this many steps
 _ALL_PAGES = (1 << on.PAGES) - 1
 _CONTACTS = on.MARK_OFF | on.MARK_PRECHARGING | on.MARK_CLOSED
 _CURES = on.MARK_CURE_HIGH | on.MARK_CURE_LOW  # the same bits as in the orders
@@ -39,10 +45,10 @@ class Leader:
         strings = settings.pack_strings
         self.reports = Reports(series * strings)
         self.states = bytearray(strings)  # these four are by string
-        self.ranks = bytearray(strings)
-        self.currents = [WORD_BIAS] * strings  # as in a report
-        self.blames = [0] * strings  # 0, or 256 times 1 plus the cause, plus its node
-        self.closed = 0  # strings
+        self.ranks = bytearray(strings)  # HEARD or COUNTED of reports.py, or 0
+        self.currents = [WORD_BIAS] * strings  # in 0.1 A, plus WORD_BIAS
+        self.blames = [0] * strings  # what keeps it open: (fault + 1) << 8 | node, or 0
+        self.closed = 0  # the number of closed strings
         self.live = False  # any string is closed or precharging
         self.wanted = False
         self._settings = settings
@@ -52,7 +58,7 @@ class Leader:
         self._link = link
         self._poller = poller
         self._member = member
-        self._asked = bytearray(strings)  # to close, since its last trip
+        self._asked = bytearray(strings)  # 1 if the string was asked to close since it last opened
         self._unsound = bytearray(b"\1" * strings)  # 2 with a fault, 1 while a module is not yet heard
         self._spare = bytearray(8)
         self._held = 0
@@ -62,6 +68,7 @@ class Leader:
         self._silent_cycles = SILENT_US // settings.period_us
 
     def request(self, closed: bool) -> bool:
+        """Ask all strings to close or open. False if a fault in any string forbids closing."""
         if closed and max(self._unsound) > 1:
             return False
         self._intent.ask(closed, self._settings)
@@ -77,9 +84,11 @@ class Leader:
             self._asked[string] = 0
 
     def clear(self) -> None:
+        """Ask all modules to clear their faults. Each does so when this count changes in its poll."""
         self._clears = self._clears % 15 + 1
 
     def take(self, node: int, report: bytearray) -> None:
+        """Store one page of a module's report. If its marks have changed, judge its string at once."""
         reports = self.reports
         if node >= reports.count or report[1] >= on.PAGES:
             return
@@ -97,12 +106,12 @@ class Leader:
             sources[string] = node if marks & on.MARK_SENSOR else on.NO_NODE
         if marks & on.MARK_ASKS_OPEN:
             self.request(False)
-        if marks >> on.CAUSE_SHIFT and not before >> on.CAUSE_SHIFT:  # its alarms were lost
+        if marks >> on.CAUSE_SHIFT and not before >> on.CAUSE_SHIFT:  # a new fault whose alarms were lost
             self._member.raise_alarm(node, (marks >> on.CAUSE_SHIFT) - 1)
         self._judge(string)
 
     def hear_alarm(self, node: int, cause: int) -> None:
-        """The module's next report tells more."""
+        """Block the module's string, and enter the fault in its marks until its next report replaces them."""
         reports, string = self.reports, node // self.series
         if node < reports.count and cause < on.NO_CAUSE:
             self._asked[string] = 0
@@ -142,16 +151,22 @@ class Leader:
                     return  # one alarm at a time
 
     def voltage_mv(self) -> int:
-        """Of the counted strings. Closed ones move as node 0's own stack does, which it knows at once."""
+        """The mean voltage of the counted strings.
+
+        A report can be seconds old. In a closed string all modules move alike, so each is stored as its
+        difference from node 0's stack, and node 0's present voltage is added back.
+        """
         reports = self.reports
         reports.fold(ABOVE_OWN if self.closed else on.WORD_STACK, 0, reports.count, COUNTED)
         own = self.series * (reports.table[0] - WORD_BIAS) if self.closed else 0
         return 2 * (reports.found[SUM] // max(1, self.counted()) + own)
 
     def counted(self) -> int:
+        """How many strings make up the pack's figures: the closed ones, or else all that are fully heard."""
         return self.closed or sum(self.ranks) >> 1
 
     def _judge(self, string: int) -> None:
+        """Work out a string's state, the fault that keeps it open, and its next orders."""
         reports, first = self.reports, string * self.series
         whole = True
         for node in range(first, first + self.series if min(reports.pages) != _ALL_PAGES else 0):
@@ -183,6 +198,7 @@ class Leader:
         return self.wanted and bool(self._asked[string] or self._settings.contactor_auto_close)
 
     def _enter(self, string: int, state: int, whole: bool) -> None:
+        """Record a string's state, and which strings count. `whole` means that all its modules are heard."""
         states = self.states
         if 0 < states[string] < wire.STATE_TRIPPED and not 0 < state < wire.STATE_TRIPPED:
             self._asked[string] = 0
@@ -203,7 +219,11 @@ class Leader:
                     self.reports.table[RANK * self.reports.count + node] = ranked
 
     def _permit(self, string: int) -> int:
-        """Strings close one at a time. A later one waits until at most half its current limit would flow."""
+        """The orders that let this string close or stay closed; 0 if it must be open.
+
+        Strings close one at a time. The first precharges the link. A later one closes onto the others, where
+        only its ESR limits the surge. It waits until that surge would be at most half of the current limit.
+        """
         settings, state = self._settings, self.states[string]
         orders = apart_mv = 0
         if state == wire.STATE_CLOSED:
@@ -231,6 +251,7 @@ class Leader:
         return orders
 
     def _order(self, string: int, orders: int) -> None:
+        """Build the string's next poll, and swap it in whole, since the core may send it at any moment."""
         data, blame, polls = self._spare, self.blames[string], self._poller.polls
         bleeds, target = self._settings.module_front_end != 0, on.NO_TARGET
         if orders & 3 == wire.STATE_CLOSED:
@@ -248,7 +269,7 @@ class Leader:
             self._link.is_source = self._link.is_source and not self._poller.sources[0]
 
     def reason(self) -> int:
-        """What keeps a string open, as in `blames`."""
+        """What keeps a string open, coded as in `blames`: a fault, an unheard module, or a voltage gap."""
         pages = self.reports.pages
         blame = max(self.blames)
         for node in range(len(pages) if not blame and min(pages) != _ALL_PAGES else 0):

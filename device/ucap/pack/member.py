@@ -21,12 +21,18 @@ if TYPE_CHECKING:
 
 SILENT_US = const(480000)  # so that the contacts have parted about 0.5 s after the last frame
 ABSENT_US = const(3000000)  # in an open string, a module may start late or write its flash
-WORD_BIAS = const(0x8000)
-_DEAF_US = const(600000)  # after an alarm, polls may still carry older news
-_NOTICE_US = const(500000)  # before closing, for the sensor's module to stop learning its zero
-_RESTED_US = const(3000000)  # by then each module's figure for balancing is one of this rest
-_BURST_FADES_US = const(1200000)
-_RATCHET_LEVELS = const(200)  # all tries at a cure may raise an overcharged cell this far
+WORD_BIAS = const(0x8000)  # added to a signed value in a report's 16-bit word
+# After an alarm, polls are ignored for this long. Node 0 may have built them before it heard the alarm.
+_DEAF_US = const(600000)
+# The precharge starts this long after the order, so that the sensor's module has stopped learning its zero.
+_NOTICE_US = const(500000)
+# The string's balancing target is used only after this much rest. Until then it may rest on reports under
+# load.
+_RESTED_US = const(3000000)
+_BURST_FADES_US = const(1200000)  # a cell still reads high for this long after the balancer has charged it
+# A string may close again so that a load can discharge an overcharged cell: a "cure". If a charger is
+# connected instead, each try raises the cell. The tries end once it has risen by 20 mV in all.
+_RATCHET_LEVELS = const(200)
 _NEVER = const(0xFFFF)
 _CONTACT_MARKS = (on.MARK_OFF, on.MARK_PRECHARGING, on.MARK_CLOSED, on.MARK_OFF)  # by state
 
@@ -62,7 +68,10 @@ class Member:
         contactor.hold(HELD_BY_PACK, True)
 
     def request(self, closed: bool) -> bool:
-        """On any node but 0, which takes no request to close. Node 0 then opens the whole pack."""
+        """Open this module's contactor, and ask node 0 to open the pack. Used on every node but 0.
+
+        `closed` is ignored: these nodes refuse a request to close before it gets here.
+        """
         self._asks_open = on.MARK_ASKS_OPEN
         return self._contactor.request(False)
 
@@ -70,13 +79,14 @@ class Member:
         self._contactor.hold(by, held)
 
     def receive(self, data: bytearray) -> int:
-        """As `Board.can_receive`. It takes the pack's own frames on the way."""
+        """As `Board.can_receive`, from the link's ring. The pack's own frames are handled, not returned."""
         link = self._link
         while link.read != link.written:
             frame, identifier = link.frames[link.read], link.identifiers[link.read]
             kind = identifier - self._base & ~31
             passed = kind > on.REPORT_ID
-            if passed:  # a flood of such frames loses some of them, and holds up no poll
+            # Once the ring is nearly full, drop other frames, so that a flood cannot delay a poll.
+            if passed:
                 crowded = link.written - link.read & RING - 1 >= RING - 4
                 passed = not (crowded and self._crowded)
                 self._crowded = crowded
@@ -105,7 +115,10 @@ class Member:
             self._blame(node, cause)
 
     def _blame(self, node: int, cause: int) -> None:
-        """Raises the fault that another module's trouble is to this one, and ends the two others."""
+        """Raise peer_tripped, peer_silent or string_incomplete for this cause, and release the other two.
+
+        A module that has a trip of its own does not add peer_tripped to it.
+        """
         faults, fault = self._faults, cause
         if cause != wire.FAULT_PEER_SILENT and cause != wire.FAULT_STRING_INCOMPLETE:
             own = (node == self._settings.can_node or self._trips) and cause != wire.FAULT_DUPLICATE_NODE
@@ -117,6 +130,7 @@ class Member:
                 faults.release(each)
 
     def obey(self, poll: bytearray) -> None:
+        """Act on a poll from node 0: clear faults, close or open, and take the string's balancing target."""
         contactor, orders = self._contactor, poll[on.POLL_ORDERS_AT]
         closes, clears = poll[on.POLL_REQUESTS_AT] & 15, poll[on.POLL_REQUESTS_AT] >> 4
         if clears and 0 <= self._clears != clears:  # the count is 0 after node 0 has restarted
@@ -125,7 +139,7 @@ class Member:
             self._faults.clear()
         self._clears = clears
         self._zeroed = self._zeroed or self._m.measured.zero_cycles >= FIRST_ZERO_CYCLES
-        # Shared any sooner, the sensor's offset would become the other modules' zero.
+        # Share the current only once the sensor's zero is learned, since the other modules cannot learn it.
         self._link.is_source = self._zeroed and orders & on.ORDER_SOURCE != 0
         if self._deaf_us:
             return
@@ -150,7 +164,7 @@ class Member:
                 self._balancer.share_target(target - WORD_BIAS)
 
     def step(self) -> None:
-        """Before the outputs are decided."""
+        """Open if node 0 is silent, and renew our report. It runs before the outputs are decided."""
         link, contactor = self._link, self._contactor
         live = 0 < contactor.state < wire.STATE_TRIPPED
         contactor.in_live_string = live or (self.leader and self.leader.live)
@@ -162,7 +176,8 @@ class Member:
             if live or link.since(link.polled_at) > ABSENT_US // self._settings.period_us:
                 self._faults.report(wire.FAULT_PEER_SILENT, 0, wire.FAULT_PEER_SILENT << 8)
         elif live and self._borrows and link.since(link.current_at) > 2 * self._silent_cycles:
-            self._faults.report_once(wire.FAULT_CURRENT_IMPLAUSIBLE, 0, 0)  # though its sender is heard
+            # Polls still arrive, but the string's current has been missing for about 1 s.
+            self._faults.report_once(wire.FAULT_CURRENT_IMPLAUSIBLE, 0, 0)
         if self._faults.changes != self._changes:
             self._find_cause()
         self._turn = turn = self._turn + 1 & 3
@@ -170,14 +185,15 @@ class Member:
             self._step_slowly(turn)
 
     def _step_slowly(self, turn: int) -> None:
-        """In every second step. Page 0 and the others take turns."""
+        """Runs in every second step. It renews page 0 of the report and one of the other pages by turns."""
         measured, passed_us = self._m.measured, 2 * self._settings.step_us
         self._deaf_us = max(0, self._deaf_us - passed_us)
         self._burst_us = _BURST_FADES_US if measured.balanced_cell else max(0, self._burst_us - passed_us)
         self._rested_us = min(self._rested_us + passed_us, _RESTED_US) if measured.at_rest else 0
         if 0 < self._wanted_us <= _NOTICE_US:
             self._wanted_us += passed_us
-        # A firmware on trial counts as a trip without a fault. It stays unheard, so nothing closes.
+        # A firmware on trial counts as a trip, but has no fault. The module then sends no report, so its
+        # string cannot close.
         on_trial = self._faults.trips and self._cause < 0 and self._faults.trips > self._blamed()
         if on_trial or (self._cause < 0 and not (measured.valid and self._m.estimates.known)):
             return
@@ -193,7 +209,7 @@ class Member:
             self._link.turn = 0  # the marks and the limits are the next answers
 
     def _blamed(self) -> int:
-        """How many of the trips are for another module."""
+        """How many of the active trips only reflect another module's fault."""
         count = 0
         for fault in range(wire.FAULT_PEER_TRIPPED, wire.FAULT_STRING_INCOMPLETE + 1):
             count += self._faults.stands(fault)
@@ -204,7 +220,7 @@ class Member:
         self.hear_alarm(node, cause)
 
     def _find_cause(self) -> None:
-        """The first of this module's own faults that forbid a current. Each new one is an alarm."""
+        """Find the first of our own faults that must open the string. Send an alarm for a new one."""
         faults, cause, trips = self._faults, -1, 0
         unnamed = faults.trips
         for fault in range(
@@ -225,6 +241,7 @@ class Member:
         self._cause, self._trips = cause, trips
 
     def _mark(self) -> int:
+        """This module's condition, as the marks of its report. Only a lone fault may be cured by closing."""
         settings, contactor, measured = self._settings, self._contactor, self._m.measured
         cause = self._cause
         marks = on.MARK_NO_SENSOR if self._borrows else on.MARK_SENSOR
@@ -244,7 +261,9 @@ class Member:
     def _publish_details(self, page: int) -> None:
         m = self._m
         if page == 1:
-            # A cell reads high during its burst. Too low a lack would have the modules lift each other.
+            # The "lack" is the charge that takes the first cell to the target, and the string balances to its
+            # least lack. A cell reads high while the balancer charges it, which understates the lack. The
+            # other modules would then charge theirs to match, and so on. So it may not fall during a burst.
             lack = m.switches.to_target_half_c + 1 + WORD_BIAS
             self._lack = max(lack, self._lack) if self._burst_us else lack
             self._publish(page, m.limits.charge_ma // 50, m.limits.discharge_ma // 50, self._lack)
@@ -265,7 +284,7 @@ class Member:
             self._publish(page, usable // on.ENERGY_STEP_J, restorable // on.ENERGY_STEP_J, warmth)
 
     def _publish(self, page: int, a: int, b: int, c: int) -> None:
-        """The core may send a page at any moment, so a whole one takes its place."""
+        """Build a page in a spare buffer and swap it in, since the core may send it at any moment."""
         data, pages = self._spare, self._link.pages
         pack(data, on.REPORT_FIELDS, 0, page, a, b, c, 0, 0)
         if self.leader:

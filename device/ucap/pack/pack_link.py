@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 RING = const(16)
 FROM_THE_BUS = const(2)  # for `fitted_current_sensor`: the firmware then works as if it had a sensor
 CYCLE_MASK = const(0x1FFFFFFF)
-_HELD_US = const(500000)
-_ALARM_CYCLES = const(3)
+_HELD_US = const(500000)  # without a new frame, the string's last current is used for this long, then 0
+_ALARM_CYCLES = const(3)  # an alarm is sent this often, in case a frame is lost
 _MOST_Q18 = const(0x40000)
 
 
@@ -39,10 +39,10 @@ class PackLink:
         self.written = self.read = 0
         self.poller: "Any" = None  # on node 0
         self.cycle = self.polled_at = self.current_at = 0
-        # The background's.
-        self.pages: list = []  # each is sent once it bears its own number
+        # The background writes these three.
+        self.pages: list = []  # the report. A page is not sent until it has been filled once
         self.turn = 0
-        self.is_source = False
+        self.is_source = False  # this module sends the string's current
         self._board = board
         exchange = board.mcp2515_exchange
         self._receive = Mcp2515Reader(exchange).receive if exchange else board.can_receive
@@ -59,12 +59,12 @@ class PackLink:
         self._earlier_ma = self._later_ma = 0
 
     def alarm(self, node: int, cause: int) -> None:
-        """Either tier. It leaves in the next cycles."""
+        """Send an alarm in each of the next three cycles. The core and the background may both call this."""
         self._alarm = node << 8 | cause
         self._alarms_left = _ALARM_CYCLES
 
     def trip(self, rows: int) -> None:
-        """These rows of the core's debouncer have just tripped."""
+        """Core. Send an alarm at once. `rows` has a bit for each fault of the debouncer that just tripped."""
         slot = 0
         while not rows & 1:
             rows >>= 1
@@ -108,7 +108,7 @@ class PackLink:
         return opens
 
     def tend(self) -> None:
-        """Each step of the background."""
+        """Background, each step: let the CAN driver check its chip, without reading a frame."""
         if self._board.mcp2515_exchange:
             self._board.can_receive(self._nothing)
 
@@ -121,7 +121,10 @@ class PackLink:
         self._later_ma = ((data[7] ^ 128) - 128 << 16) + (data[6] << 8 | data[5])
 
     def _answer(self, poll_id: int, poll: bytearray) -> bool:
-        """Page 0 every second time. False for a poll of another layout or version."""
+        """Answer a poll with one page of the report. Every second answer is page 0.
+
+        A poll of another layout or version is not answered, and gives False.
+        """
         if poll[on.POLL_LAYOUT_AT] != self.layout:
             return False
         self.polled_at = self.cycle
@@ -139,7 +142,10 @@ class PackLink:
         self._send(on.ALARM_ID + self._settings.can_node)
 
     def share_current(self) -> None:
-        """Each cycle, after the stack's frame. One frame holds two cycles."""
+        """Send the string's current, in every second cycle. One frame holds the means of two cycles.
+
+        It is called in each cycle, and skips those in which the stack's frame was sent.
+        """
         fields = self._sensing.fields
         self._sends = not (self._sends or fields[at.STACK_FRAME])
         if self._sends:
@@ -149,7 +155,7 @@ class PackLink:
         self._earlier_ma = fields[at.MILLIAMPERES]
 
     def _use_current(self) -> None:
-        """Where a frame is lost, the last value stands for a while."""
+        """Write the string's current into the fields that this module's own sensor would fill."""
         fields, now_ma = self._sensing.fields, self._earlier_ma
         self._earlier_ma = self._later_ma
         if self.cycle - self.current_at & CYCLE_MASK > _HELD_US // self._settings.period_us:
@@ -157,7 +163,7 @@ class PackLink:
         size_q18 = min(mul_div(abs(now_ma), 1, self._settings.current_range_ma, 18), _MOST_Q18)
         fields[at.READING_Q18] = at.CURRENT_BIAS + (size_q18 if now_ma > 0 else -size_q18)
         fields[at.SQUARE_Q18] = fields[at.SAMPLE_CLIPPED] = 0
-        self._sensing.current.drop_offset()  # the sensor's own module has taken it out
+        self._sensing.current.drop_offset()  # the sensor's own module has already subtracted the offset
 
     def _send(self, base_id: int) -> None:
         self._data[0] = check_value(self._data, base_id + self._base)

@@ -10,9 +10,11 @@ from ucap.common.fixed import halfwords
 from ucap.pack import pack_wire as on
 from ucap.store.settings import Settings
 
-_ANSWER_CYCLES = const(3)
-_LAST_TRY_CYCLES = const(6)  # before a module counts as silent. Later tries would starve the living ones
-_WAITS = const(32)
+_ANSWER_CYCLES = const(3)  # a module has this long to answer before it is polled again
+# A module that does not answer is polled first until this many cycles before it counts as silent. After that
+# it only takes its turn. Otherwise the others would go unpolled, and seem silent too.
+_LAST_TRY_CYCLES = const(6)
+_WAITS = const(32)  # where the second half of `ages` begins
 
 
 class Poller:
@@ -23,15 +25,17 @@ class Poller:
         for node in range(1, self._count):
             self.ages[node] = silent_cycles + 1
         self.heard = memoryview(self.ages)[: self._count]
-        self.polls = [bytearray(8) for _ in range(settings.pack_strings)]  # the background's, for each string
-        self.sources = bytearray([on.NO_NODE] * settings.pack_strings)  # the node that shares its current
+        # By string; the background fills them.
+        self.polls = [bytearray(8) for _ in range(settings.pack_strings)]
+        # By string: the node that sends its current.
+        self.sources = bytearray([on.NO_NODE] * settings.pack_strings)
         self._board = board
         self._first_id = on.POLL_ID + settings.can_base_id - wire.DEFAULT_BASE_ID
         self._last_try = silent_cycles - _LAST_TRY_CYCLES
 
     @micropython.viper
     def step(self):
-        """It asks the module that was heard longest ago, so a lost answer is asked for again."""
+        """Poll the module that was heard longest ago. So a poll whose answer was lost is soon repeated."""
         ages = ptr16(self.ages)
         last_try = int(self._last_try)
         node = int(self._count)

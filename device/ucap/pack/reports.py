@@ -8,19 +8,19 @@ from ucap.pack import pack_wire as on
 
 _BIAS = const(0x8000)
 
-# Columns that are worked out, each plus _BIAS and in the stack's steps of 2 mV. They hold 65 V either way.
-ROOM_UP = on.WORDS  # to the module's voltage limits
-ROOM_DOWN = on.WORDS + 1
-ABOVE_OWN = on.WORDS + 2  # over node 0's stack at the time. In a closed string that hardly changes
+# Further columns, which node 0 works out. The three voltages are in steps of 2 mV, plus _BIAS: ±65 V.
+ROOM_UP = on.WORDS  # how far the module is from its upper voltage limit
+ROOM_DOWN = on.WORDS + 1  # and from its lower one
+ABOVE_OWN = on.WORDS + 2  # its voltage less node 0's, which hardly changes in a closed string
 RANK = on.WORDS + 3
 
-# Ranks.
-HEARD = const(1)  # the module's whole string is
-COUNTED = const(2)  # and is part of the pack's figures
+# A module's rank says which of the pack's figures it enters.
+HEARD = const(1)  # all modules of its string are heard: it enters the extremes and the health
+COUNTED = const(2)  # it also enters the pack's voltage, limits and energy
 
-# What `fold` finds.
+# Indices in `found`, which `fold` fills.
 SUM = const(0)
-ANY = const(1)  # the bits that any has
+ANY = const(1)  # the bitwise OR
 LEAST = const(2)
 MOST = const(3)
 LEAST_NODE = const(4)
@@ -31,7 +31,7 @@ class Reports:
     def __init__(self, count: int) -> None:
         self.count = count
         self.table = halfwords(count * (RANK + 1))
-        self.pages = bytearray(count)  # a bit for each that has come
+        self.pages = bytearray(count)  # by node: a bit for each page that has arrived
         self.found = words(6)
 
     def word(self, column: int, node: int) -> int:
@@ -54,7 +54,10 @@ class Reports:
 
     @micropython.viper
     def fold(self, column: int, node: int, end: int, rank: int) -> int:
-        """Over these nodes, where they have at least this rank, into `found`. Returns the least."""
+        """Put a column's sum, OR and extremes into `found`, and return its minimum.
+
+        It covers the nodes from `node` to before `end` that have at least this rank.
+        """
         table = ptr16(self.table)
         found = ptr32(self.found)
         count = int(self.count)

@@ -1,4 +1,4 @@
-"""Node 0 speaks for the pack: one frame in each step. Its records also feed the inverter's frames."""
+"""Node 0 sends the pack's seven frames, one in each step. The inverter's frames use the same figures."""
 
 from micropython import const
 
@@ -73,7 +73,8 @@ class Speaker:
 
     def _send_limits(self) -> None:
         limits, strings = self.limits, self._leader.closed * self._leader.wanted
-        if strings != self._strings:  # one that joins others reports its limits a little later
+        # A string that has just joined others still reports limits of 0. Keep the old limits for a while.
+        if strings != self._strings:
             self._waits = _JOINING_TURNS if strings > self._strings > 0 else 0
         self._strings = strings
         if self._waits:
@@ -104,7 +105,10 @@ class Speaker:
         self._send_checked(2, on.PACK_STACK_FIELDS, measured.stack_levels // 10, measured.mean_ma // 10)
 
     def _limit_mv(self, column: int, room: int, sign: int) -> int:
-        """The modules' own limits, less the room that the first one to reach its limit leaves unused."""
+        """The string's voltage at which its first module reaches its limit.
+
+        That is the sum of the modules' limits, less the headroom that the others still have at that point.
+        """
         found, strings = self._reports.found, self._leader.counted()
         unused = -self._least(room) * self._leader.series + found[SUM] // strings
         self._least(column)
