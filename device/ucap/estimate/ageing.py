@@ -1,4 +1,7 @@
-"""Counts each cell's life away: twice as fast for every 10 K, and for every cell.life_halving_v."""
+"""Counts each cell's used life, as seconds at the data sheet's rated voltage and temperature.
+
+A cell ages twice as fast for every 10 K more, and for every cell.life_halving_v more.
+"""
 
 from micropython import const
 
@@ -6,7 +9,7 @@ from ucap.common.fixed import mul_div, words
 from ucap.store.learned import Learned
 from ucap.store.settings import Settings
 
-_UNSAVED_S = const(60)  # of equivalent time; less is not worth a write to flash
+_UNSAVED_S = const(60)  # of used life; less is not worth a write to flash
 _MOST_S = const(0x3FFF0000)
 
 

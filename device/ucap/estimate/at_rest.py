@@ -1,7 +1,11 @@
-"""Each cell's capacitance and leakage, from its mean levels in the pauses of a standstill test.
+"""Each cell's capacitance and leakage, from the standstill test. Loaded on demand.
 
-Levels are Q6 here. What all cells do together comes from a current too small for the sensor, such as a float
-charger's, and is taken out as their median. Loaded on demand.
+For capacitance, the balancer gives each cell in turn a "burst" of known charge. The cell's mean voltage in
+the pauses before and after gives its step. For leakage, the cells are left alone for a "watch", in two
+halves.
+
+A current too small for the sensor, such as a float charger's, moves all cells together. So the median move is
+subtracted from each. Levels are Q6 here.
 """
 
 from micropython import const
@@ -15,12 +19,13 @@ from ucap.estimate.evidence import MOST_SIGMA_BP, Evidence
 from ucap.store.learned import CAPACITANCE, Learned
 from ucap.store.settings import Settings
 
-_ZERO = const(0x10000000)  # keeps a median's entries from being 0
+_ZERO = const(0x10000000)  # added to signed values for `median`, which skips entries of 0
 _MOST = const(0x1000000)  # µA
 _SECOND_NOISE_Q6 = const(110)  # of a cell's mean over one second, on the RP2040's ADC
 _FLOOR_BP = const(40)
-_ROUGH_BP = const(400)  # so noisy that a review gives no verdict
-_CALIBRATED_BP = const(200)  # what the test's current may have drifted by since a load showed it
+_ROUGH_BP = const(400)  # the health review does not judge a capacitance with this much noise
+# A capacitance learned under load calibrates the balancer's current. It may have drifted 2 % since.
+_CALIBRATED_BP = const(200)
 _LEVELS_Q6_PER_DC = const(19)  # a channel may drift against the others by 0.3 mV/K
 
 
@@ -38,7 +43,7 @@ class AtRest:
         self.rough = False
         self.burst_ms = 0
         self.outcome = 0  # why figures were left out
-        self.handed_in = False  # capacitances, which await a review
+        self.handed_in = False  # new capacitances have been stored, and need a health review
         self.suspects: list = []  # the cells that seemed to leak in the last watch
 
         self._settings = settings
@@ -46,12 +51,13 @@ class AtRest:
         self._estimates = estimates
         self._faults = faults
         self._means = [0] * settings.cells
-        self._drifts = [0] * settings.cells  # each cell's last move, without a burst's
-        self._steps = [0] * settings.cells  # what its own burst moved it by
-        self._strays = self._stray_sum = 0  # of cells that await their burst: what no current has done
+        self._drifts = [0] * settings.cells  # each cell's move from pause to pause without a burst
+        self._steps = [0] * settings.cells  # each cell's move in its own burst
+        # Count and sum of the moves of cells before their burst: the noise.
+        self._strays = self._stray_sum = 0
 
     def nominal_ua(self, level: int) -> int:
-        """An unknown bleed resistor is taken for 10 Ω."""
+        """The test's current by the settings. An unknown bleed resistor is taken to have 10 Ω."""
         sheet = self._settings
         if sheet.module_front_end:
             return mul_div(level - wire.ZERO_LEVEL, 100000, sheet.bleed_mohm or 10000, 0)
@@ -65,7 +71,7 @@ class AtRest:
         self._drifts = self._take_moves()
 
     def _take_moves(self) -> list:
-        """Since the last mean."""
+        """Take each cell's new mean, and return how far it has moved since the last one."""
         cycles, before = self.cycles, self._means
         self._means = [(total // cycles << 6) + (total % cycles << 6) // cycles for total in self.sums]
         self.sums = words(len(before))
@@ -74,11 +80,12 @@ class AtRest:
     # Capacitance.
 
     def take_burst(self, served: int, given_ms: int) -> None:
+        """Note the step of the cell that was just served, scaled to a burst of the full length."""
         moves = self._take_moves()
         own = [move - drift for move, drift in zip(moves, self._drifts)]
         if not self.rough:
             self._drifts = moves
-        # The last cell's drift is still its burst.
+        # Leave out this cell and the one before it, whose last move was its own burst and no drift.
         others = [_ZERO + move for cell, move in enumerate(own) if not 0 <= served - cell <= 1]
         common = median(others) - _ZERO if others else 0
         step = common - own[served] if self._settings.module_front_end else own[served] - common
@@ -88,7 +95,7 @@ class AtRest:
             self._stray_sum += min(abs(move - common), 0xFFFFF)
 
     def hand_in_capacitances(self):
-        """After the last burst. Yields where it may pause."""
+        """Work out the capacitances after the last burst, and store them. Yields where it may pause."""
         middle_q6 = median(self._steps)
         sizes, noises_bp, shares_q12 = [], [], []
         loaded = self._learned.record[wire.AT_LOADED]
@@ -111,7 +118,8 @@ class AtRest:
     def _size(self, cell: int, middle_q6: int) -> tuple:
         """The capacitance at the nominal current, and its noise."""
         sheet, step_q6 = self._settings, min(self._steps[cell], 0x80000)
-        # A step rests on three means, or two. Two such strays steady the few that a short string has.
+        # The noise is measured on the cells that had no burst. A short string has few, so the expected noise
+        # counts as two more samples. That depends on whether a step comes from three means, or two.
         assumed_q6 = (
             (16 if self.rough else 27) * _SECOND_NOISE_Q6 // root(self.cycles * sheet.step_us // 8000)
         )
@@ -136,7 +144,12 @@ class AtRest:
         return mul_div(learned.capacitance_mf[cell], empty + rise * now, empty + rise * then, 0)
 
     def _true_share_q12(self, share_q12: int, median_mf: int) -> int:
-        """The test's true current over its nominal one, as far as that is known."""
+        """The test's true current over its nominal one.
+
+        Capacitances that were learned under load give that ratio, which is then kept. Without them the
+        settings are believed. With an unknown bleed resistor, the median cell is taken to match the data
+        sheet.
+        """
         record, sheet = self._learned.record, self._settings
         if share_q12 and not self.outcome:
             record[wire.AT_BALANCER_Q12] = share_q12
@@ -145,6 +158,7 @@ class AtRest:
         return mul_div(sheet.capacitance_mf, 1, median_mf, 12)
 
     def _bias_bp(self) -> int:
+        """The error that all cells of a test share: of its current, its timing and the slow branches."""
         sheet = self._settings
         if self._learned.record[wire.AT_BALANCER_Q12]:
             return _CALIBRATED_BP
@@ -158,7 +172,10 @@ class AtRest:
         return min(hypot(hypot(sheet.test_error_bp, slow_bp), timing_bp), MOST_SIGMA_BP)
 
     def _hand_in(self, cell: int, size: int, noise_bp: int, bias_bp: int) -> None:
-        """Tests share their bias, so it cannot explain a change from one to the next."""
+        """Average the result with the old estimate, or replace that if they differ by over 1 % and 3 sigma.
+
+        Only the noise counts for that sigma. All tests have the same bias, so it cannot explain a change.
+        """
         evidence, level, old = Evidence(self._learned), self._means[cell] >> 6, self._known_mf(cell)
         if mul_div(abs(size - old), 10000, size, 0) > 3 * noise_bp + 100:
             evidence.replace(CAPACITANCE, cell, size, noise_bp, bias_bp, True)
@@ -169,12 +186,19 @@ class AtRest:
     # Leakage.
 
     def _microamperes(self, cell: int, levels_q6: int) -> int:
-        """That move the cell so far in the watch. Over hours, its slow branches add a third to its size."""
+        """The current that moves this cell so far in one watch.
+
+        Over hours the slow branches take charge too, so the capacitance counts a third more.
+        """
         size_mf = mul_div(self._estimates.target_ratios_q12[cell], self._settings.capacitance_mf, 1, -12)
         return _times(levels_q6, size_mf, 480 * self._settings.test_leakage_s)
 
     def judge_leakages(self, module_dc: int, warmed_dc: int, disconnected: bool) -> None:
-        """At the end of a watch, over which the module or the board has warmed by so much."""
+        """Judge each cell at the end of a watch. One that leaks in two watches in a row raises a fault.
+
+        `warmed_dc` is how far the module's or the board's temperature has moved, which makes the readings
+        drift.
+        """
         halves = list(enumerate(zip(self._drifts, self._take_moves())))
         losses = [-self._microamperes(cell, first + second) for cell, (first, second) in halves]
         slowings = [self._microamperes(cell, 2 * (second - first)) for cell, (first, second) in halves]
@@ -202,9 +226,11 @@ class AtRest:
         warmed_dc: int,
         disconnected: bool,
     ) -> int:
-        """A leak is steady. Charge that creeps into the pores looks the same, but slows down.
+        """Returns the cell's loss above the median's, in µA, if it seems to leak, and else 0.
 
-        Returns the excess over the median, in µA, of a cell that seems to leak.
+        Charge that spreads inside a cell also lowers its voltage, but ever more slowly, while a leak is
+        steady. So three times the slowing between the watch's two halves is taken off the loss. The rest must
+        exceed 1.5 times the data sheet's leakage, and 1.5 times the median's.
         """
         learned, sheet = self._learned, self._settings
         middle_ua, middle_slowing_ua = middles

@@ -1,4 +1,4 @@
-"""The least capacitance and the most ESR that each cell may have, for the verdict. Loaded on demand."""
+"""The least capacitance and the most ESR that each cell may have, for a backup duty. Loaded on demand."""
 
 from micropython import const
 
@@ -12,21 +12,24 @@ from ucap.estimate.sags import Sags
 from ucap.store.learned import CAPACITANCE, ESR, UNIT_WEIGHT, Learned
 from ucap.store.settings import Settings
 
-_MEASURED_BP = const(1000)  # a rougher estimate is no measurement
+_MEASURED_BP = const(1000)  # an estimate that is less certain than 10 % counts as unmeasured
 _FLOOR_BP = const(50)  # the errors of the model and of a channel's gain
 _SIGMAS = const(3)
-_WORN_PERCENT = const(79)  # of the data sheet's capacitance: the end of life, and the error of its voltage
+_WORN_PERCENT = const(79)  # the end of life is 80 %; 1 % less allows for the voltage at which that holds
 
 
 def bound_cell(settings: Settings, learned: Learned, estimates: Estimates, sags: Sags, cell: int) -> None:
-    """Without a recent measurement, the cell's end of life stands in, unless it is known to be worse."""
+    """Move each estimate three sigma to the bad side.
+
+    Without a recent measurement the cell counts as at its end of life, unless it is known to be worse.
+    """
     least_mf, most_100nohm, unmeasured = estimates.bounds
     stamp = learned.record[learned.at(wire.COLUMN_MARKS, cell)] >> wire.MEASURED_SHIFT
     age_h = (learned.record[wire.AT_RUNNING_S] - (stamp - 1 << wire.MEASURED_SHIFT)) // 3600
     old = not stamp or age_h >= settings.max_age_h
     unmeasured[cell] = old
 
-    # Capacitances hold at 0 V here.
+    # Both capacitances are moved to 0 V, and the verdict applies the rise with voltage.
     sigma_bp = _sigma_bp(settings, learned, CAPACITANCE, cell)
     size_mf = mul_div(learned.capacitance_mf[cell], 1, sags.shape(learned.capacitance_at[cell]), 13)
     worn_mf = mul_div(settings.capacitance_mf, _WORN_PERCENT, 100 * sags.standard_shape, 13)

@@ -1,4 +1,8 @@
-"""From what was learned to what is shown, and to the working figures. Loaded on demand."""
+"""Turns what was learned into the record `Estimates`. Loaded on demand.
+
+It has two kinds of figure. Those that the user sees stay 0 until they are certain enough. The "working"
+figures, which the limits and the balancer use, always have a value: at first the data sheet's.
+"""
 
 from micropython import const
 
@@ -13,7 +17,7 @@ from ucap.estimate.sags import MOST_RATIO_Q12, Sags
 from ucap.store.learned import CAPACITANCE, ESR, UNIT_WEIGHT, Learned
 from ucap.store.settings import Settings
 
-# What no window can show: the errors of the model and of a channel's gain.
+# The least uncertainty: errors of the model and of a channel's gain, which the fit cannot see.
 _ESR_FLOOR_BP = const(70)
 _CAPACITANCE_FLOOR_BP = const(30)
 # An estimate that is too rough to show is still better to work with than the data sheet.
@@ -26,7 +30,8 @@ _MOST_DROP = const(0x1FFFF)  # keeps its product with a Q13 current inside 32 bi
 class Cells:
     def __init__(self, settings: Settings, learned: Learned, estimates: Estimates, sags: Sags) -> None:
         self.learned = learned
-        # To compare cells by: the ESR at 25 °C without an accepted link, the capacitance at 70 % of rated.
+        # Values that can be compared between cells: the ESR at 25 °C, less a busbar or fuse that the user has
+        # accepted, and the capacitance at 70 % of the rated voltage.
         self.own_100nohm = words(settings.cells)
         self.standard_mf = words(settings.cells)
         self._settings = settings
@@ -43,7 +48,11 @@ class Cells:
         return root(UNIT_WEIGHT // max(1, self.learned.weights[quantity][cell]))
 
     def size_pores(self, median_100nohm: int, median_mf: int) -> None:
-        """The pores are all electrolyte, so whatever raises the ESR raises them twice as much."""
+        """Estimate the pores' resistance and time constant, from which the fit's low-passes are set.
+
+        Electrolyte makes half of the ESR, but all of the pores' resistance. So when cold or wear adds 10 % to
+        the ESR, it adds 20 % to the pores.
+        """
         sheet = self._settings
         warm = median_100nohm or sheet.esr_100nohm
         now = mul_div(warm, self._estimates.cold_q10 or WARM_Q10, 1, -10)
@@ -54,7 +63,7 @@ class Cells:
         self._estimates.pore_time_ms = mul_div(esr, median_mf or sheet.capacitance_mf, 10000000, 0)
 
     def timing_100nohm(self, cell: int) -> int:
-        """A step of current that is out by a time t puts t / C into the ESR."""
+        """The ESR's error in a replayed log: a step of current that is mistimed by t adds t / C."""
         return mul_div(
             self._estimates.timing_us,
             10000,
@@ -91,7 +100,8 @@ class Cells:
             self.work_with(cell, standard, sheet.capacitance_mf)
         elif not self.standard_mf[cell]:
             estimates.ratios_q12[cell] = 4096
-        # The energies may read 3 % high at most. A data sheet is taken to be good to 10 %.
+        # The energies must never read over 3 % high. So they are reduced by two sigma of the capacitance,
+        # less 2 %. For a data sheet's value, 10 % stands in for the two sigma.
         error_bp = 2 * hypot(spread, sheet.sensor_error_bp) if spread <= WORKING_CAPACITANCE_BP else 1000
         estimates.unsure_q8[cell] = max(0, min(error_bp, 2500) - 200) // 39
 
@@ -105,6 +115,7 @@ class Cells:
             self._bound_cell(sheet, learned, estimates, self._sags, cell)
 
     def work_with(self, cell: int, standard_mf: int, nominal_mf: int) -> None:
+        """Set the cell's working capacitance, as a ratio to the nominal one."""
         self._estimates.ratios_q12[cell] = max(
             1, min(mul_div(standard_mf, 1, nominal_mf, 12), MOST_RATIO_Q12)
         )

@@ -7,7 +7,7 @@ from ucap.store.learned import Learned
 
 
 def scaled_esr(learned: Learned, cell: int, esr_100nohm: int, times_q10: int, over_q10: int) -> int:
-    """A link is metal, and stays as it is."""
+    """Scale an ESR by times_q10 / over_q10. An accepted busbar or fuse is metal, and is not scaled."""
     if times_q10 == over_q10:
         return esr_100nohm
     link = min(learned.record[learned.at(COLUMN_LINK_ESR, cell)], esr_100nohm)
@@ -15,6 +15,6 @@ def scaled_esr(learned: Learned, cell: int, esr_100nohm: int, times_q10: int, ov
 
 
 def moved_bp(learned: Learned, cold_q10: int) -> int:
-    """The curve may be wrong by half of what it has done since the last measurement."""
+    """The error that a change of temperature may add: half of the correction since the last measurement."""
     now, then = cold_q10 or WARM_Q10, learned.record[AT_COLD_Q10] or WARM_Q10
     return 5000 * abs(now - then) // max(now, then)

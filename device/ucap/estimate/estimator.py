@@ -1,7 +1,7 @@
-"""Gathers each cycle for the estimates, and runs the solver and the health review when they are due.
+"""Gathers each cycle's samples for the estimates, and runs the solver and the health review when due.
 
-Those two are loaded for one run, which advances to its next pause once a cycle. So its results come in
-the same cycle on every target, and the heap holds only one of them at a time.
+Each of those two is a generator, loaded for one run so that the heap holds only one at a time. It advances to
+its next pause once a cycle. So its results arrive in the same cycle on every target.
 """
 
 from array import array
@@ -51,14 +51,15 @@ class Estimator:
         self._accepting = bytearray(settings.cells)
         self._balanced_cell = 0
         self._turn = 0
-        # The protection ends that fault, since voltage can raise it too. It stands until the first review.
+        # A voltage can raise `mismatch` too, so protection/ is what releases it. Keep it from doing so before
+        # the first review has looked at the capacitances.
         estimates.mismatched = faults.stands(wire.FAULT_MISMATCH)
         self.publish()
         for cell in range(settings.cells):
             self.sags.follow_voltage(cell, settings.level(settings.target_mv))
 
     def take(self, fields: "array | memoryview", cleaned: array) -> None:
-        """Each of the core's cycles."""
+        """Add one of the core's cycles to the window, or end the window if its samples cannot be used."""
         if fields[at.BALANCED_CELL] != self._balanced_cell:
             self._balanced_cell = fields[at.BALANCED_CELL]
             self.cut()
@@ -70,7 +71,7 @@ class Estimator:
             self.cut()
 
     def count(self) -> None:
-        """Each step."""
+        """Add one step to the lifetime figures."""
         if self._lifetime.count():
             self.each_second(self._learned.record[wire.AT_RUNNING_S])
 
@@ -89,7 +90,7 @@ class Estimator:
             self.review_due = True
 
     def follow(self) -> None:
-        """In every other step. Renews one cell's working figures, or its age."""
+        """Renew one cell's working figures or its used life, by turns. Call it in every second step."""
         measured, turn = self._measured, self._turn
         self._turn = (turn + 1) % (2 * measured.count)
         cell = turn >> 1
@@ -102,7 +103,7 @@ class Estimator:
             )
 
     def learn(self) -> bool:
-        """A piece of the work that a closed window brings. False if there is none."""
+        """Advance the solver or the review to its next pause. False if neither has any work."""
         if not (self._job or self.review_due or self.windows.closed_rows):
             return False
         with ALLOCATING:
@@ -118,7 +119,10 @@ class Estimator:
         return True
 
     def accept(self, cell: int) -> bool:
-        """Takes its baseline anew. From 1; 0 for all. False if one of them has no estimate."""
+        """Make today's estimates the baseline of a cell (from 1), or of all (0).
+
+        False if one of them has no estimate.
+        """
         estimates = self._estimates
         chosen = (cell - 1,) if cell else range(estimates.count)
         if not all(estimates.esr_100nohm[n] or estimates.capacitance_mf[n] for n in chosen):
@@ -129,7 +133,7 @@ class Estimator:
         return True
 
     def publish(self) -> None:
-        """At once, at the start and after cells were forgotten. A review follows."""
+        """Fill `Estimates` at once, as is needed at the start and after cells were forgotten."""
         with OnDemand():
             from ucap.estimate.cells import Cells
 

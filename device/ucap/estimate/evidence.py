@@ -15,22 +15,30 @@ from ucap.store.settings import Settings
 
 MOST_SIGMA_BP = const(2500)  # evidence that is worse is dropped
 
-_SHOWN_BP = (160, 100)  # a third of the error that a shown ESR or capacitance may have
-# An ESR that is known this well is shown, however small. For a smaller cell the bound grows in step.
+# An ESR is shown once it is known to 1.6 %, and a capacitance to 1 %: a third of the error that each may
+# have.
+_SHOWN_BP = (160, 100)
+# The ESR of a large cell is also shown once it is known to 4.5 µΩ. Below 2000 F, that bound grows as 1 / C.
 _SHOWN_100NOHM = const(45)
 _SHOWN_MF = const(2000000)
-_FAR = const(24)  # eighths of a standard deviation
-_FADED_VARIANCE = const(810000)  # an estimate that has faded to 9 % can call no window a glitch
-_CONTRADICTED = const(34)  # two far windows in a row reach this, or more that are nearly so
+# A measurement's distance from the estimate is counted in eighths of a sigma. From 3 sigma it is an outlier.
+_FAR = const(24)
+_FADED_VARIANCE = const(810000)  # an estimate that is only known to 9 % is too weak to reject an outlier
+# The "surprise" is each distance plus half of the last surprise. At this size the cell has changed. Two
+# outliers in a row reach it, and so do more windows that are nearly outliers.
+_CONTRADICTED = const(34)
 
 
 def _counted(noise: int, bias: int) -> int:
-    """The priors behind the bias are wider than any measured cell needs, so it counts less."""
+    """The uncertainty that decides whether an estimate is shown.
+
+    The bias counts at only 40 %, since the priors behind it are wider than any measured cell has needed.
+    """
     return hypot(noise, 2 * bias // 5)
 
 
 def _moved(value_mf: int, from_shape: int, to_shape: int) -> int:
-    """Only the difference is rounded, or the errors of many windows would add up."""
+    """Move a capacitance to another voltage. Only the change is rounded, lest errors add up over windows."""
     change = mul_div(value_mf, abs(to_shape - from_shape), from_shape, 0)
     return value_mf + change if to_shape > from_shape else value_mf - change
 
@@ -46,7 +54,11 @@ class Evidence:
     def add_capacitance(
         self, settings: Settings, cell: int, value_mf: int, level: int, noise: int, bias: int, show: bool
     ) -> None:
-        """It is compared at the old value's voltage. The mean of the two then holds at their mean voltage."""
+        """Average a new capacitance with the old one, though they were measured at different voltages.
+
+        The new one is first moved to the old one's voltage. Their weighted mean is then moved to the weighted
+        mean of the two voltages.
+        """
         learned, level = self._learned, max(0, min(level, 0xFFFF))
         rise = learned.rise_percent(settings.capacitance_rise_percent)
         old_level = learned.capacitance_at[cell]
@@ -61,14 +73,18 @@ class Evidence:
             self._learned.record[wire.AT_LOADED] = 1
 
     def add(self, quantity: int, cell: int, value: int, noise: int, bias: int, stale: int, show: bool) -> int:
-        """Returns the new value's share, in Q12. `stale` is how far the old one may have moved, in bp."""
+        """Average a measurement into the cell's estimate. Returns the weight that it got, in Q12.
+
+        `stale` is how far the old estimate may have moved since it was made, in bp.
+        """
         old, weight = self._learned.values[quantity][cell], self._learned.weights[quantity][cell]
         if not old or not weight:
             self.replace(quantity, cell, value, noise, bias, show)
             return 4096
         old_variance = min(UNIT_WEIGHT // weight + STEP_VARIANCES[quantity], MOST_SIGMA_BP * MOST_SIGMA_BP)
         old_bias = min(self._learned.bias_bp(quantity, cell) + stale, MOST_SIGMA_BP)
-        # As shares of the old value, or a window that happens to read high would count for more.
+        # Express the new uncertainties as shares of the old value. Otherwise a window's weight would depend
+        # on whether it happened to read high or low.
         scale_q12 = min(mul_div(old, 1, value, 12) if quantity else mul_div(value, 1, old, 12), 16384)
         new_noise, new_bias = noise * scale_q12 >> 12, bias * scale_q12 >> 12
         variance = old_variance + new_noise * new_noise
@@ -86,7 +102,7 @@ class Evidence:
             return 4096
         self._learned.surprises[2 * cell + quantity] = surprise + 128
 
-        # The share that leaves the least error, if the noises are independent and the biases are not.
+        # The weight that gives the least error, if the two noises are independent and the biases add up.
         gap = old_bias - new_bias
         share = min(mul_div(old_variance + old_bias * gap, 1, variance + gap * gap, 12), 4096)
         if far == _FAR and old_variance < _FADED_VARIANCE:
@@ -99,7 +115,7 @@ class Evidence:
         return share
 
     def note_time(self, cell: int) -> None:
-        """Its ESR has just been measured."""
+        """Record the running time at which this cell's ESR was measured, for the backup verdict."""
         record, marks = self._learned.record, self._learned.at(wire.COLUMN_MARKS, cell)
         flags = (1 << wire.MEASURED_SHIFT) - 1
         record[marks] = record[marks] & flags | min((record[wire.AT_RUNNING_S] | flags) + 1, LARGEST - flags)

@@ -17,10 +17,11 @@ from ucap.store.learned import CAPACITANCE, ESR
 from ucap.store.settings import Settings
 
 _FINDINGS = wire.CELL_WEAK | wire.CELL_WORN_OUT | wire.CELL_MISMATCHED
-_ROUGH_BP = const(390)  # with more noise, a capacitance is fit for no verdict
-_BASELINE_BP = const(300)  # a capacitance that is known less well makes no baseline
-_MILD_Q10 = const(200)  # nor does an ESR that the temperature has moved further than this
-_SURELY_WORN_PERCENT = const(50)  # with every error in its favour, a worn-out cell has less health
+_ROUGH_BP = const(390)  # a capacitance with more noise is not judged
+_BASELINE_BP = const(300)  # a capacitance must be known to 3 % to become the baseline
+_MILD_Q10 = const(200)  # an ESR becomes the baseline only if temperature has moved it by under 20 %
+# A cell is called worn out only if its health is under this even with every error taken in its favour.
+_SURELY_WORN_PERCENT = const(50)
 
 
 class Review:
@@ -42,7 +43,7 @@ class Review:
                     self._accept(cell)
                     accepting[cell] = 0
             yield from self._publish()
-        # Where pulses will soon measure them anew, old values are not set down as today's.
+        # Take no snapshot while the test resistor is about to measure the cells: it would record old values.
         outdated = self._settings.resistor_mohm and estimates.bounds and any(estimates.bounds[2])
         history, found = History(self._learned, self._median_mf != 0 and not outdated), 0
         for cell in range(estimates.count):
@@ -65,7 +66,7 @@ class Review:
         cells.size_pores(self._median_esr, self._median_mf)
 
     def _accept(self, cell: int) -> None:
-        """What the ESR has over a sound cell's is taken for a link between the sense wires."""
+        """Make today's values the baseline. ESR above a sound cell's counts as a busbar or fuse ("link")."""
         cells, learned = self._cells, self._learned
         record, at = learned.record, learned.at
         if self._estimates.esr_100nohm[cell]:
@@ -85,7 +86,7 @@ class Review:
 
     def _judge(self, cell: int) -> int:
         before = self._estimates.flags[cell]
-        # A flag that stands is kept down to three quarters of its threshold.
+        # Hysteresis: a flag ends only at three quarters of its threshold, and worn_out above 5 % of health.
         least = 5 if before & wire.CELL_WORN_OUT else 1
         self._estimates.health_percents[cell] = UNKNOWN_PERCENT
         flags = self._judge_esr(cell, least, 3 if before & wire.CELL_WEAK else 4)
@@ -114,13 +115,14 @@ class Review:
         best = min(base or own, sheet.esr_100nohm * 11 // 10) * 33 >> 5
         record[at + wire.COLUMN_END_ESR * count] = 2 * new + record[at + wire.COLUMN_LINK_ESR * count]
 
-        # What the cold may explain: the curve's error, or without a thermistor all that the cells share.
+        # The factor by which cold may have raised this ESR unnoticed. With a thermistor, that is the error of
+        # the temperature curve. Without one, it is any rise that the median cell shows too.
         if cold_q10:
             unknown_q10 = WARM_Q10 + mul_div(abs(cold_q10 - WARM_Q10), 1, cold_q10, 9)
         else:
             coldest_q10 = 15 * sheet.cold_esr_percent - 512
             cold_q10 = unknown_q10 = max(WARM_Q10, min(mul_div(self._median_esr, 1, new, 10), coldest_q10))
-        # And a colder place in the module: 15 K add 13 % at 25 °C, and more in the cold.
+        # The cell may also be colder than the thermistor: 15 K add 13 % at 25 °C, and more in the cold.
         gradient_bp = max(0, 1300 + 3 * (cold_q10 - WARM_Q10)) * sheet.gradient_k // 15
         noise_bp, bias_bp = cells.noise_bp(ESR, cell), learned.bias_bp(ESR, cell)
         timing = 2 * cells.timing_100nohm(cell)
@@ -137,7 +139,8 @@ class Review:
         if flags or (shown and (record[wire.AT_COLD_Q10] or unknown_q10 < WARM_Q10 + _MILD_Q10)):
             self._estimates.health_percents[cell] = min(percent, 100)
 
-        # Cells under one load share their bias, as far as they are alike.
+        # Weak means well above the median. All cells see the same load and so have about the same bias, which
+        # cancels here. It is allowed for only while the estimate is too rough to show.
         weak_bp = 100 * sheet.weak_esr_percent
         weak_bp = max(weak_bp, gradient_bp + mul_div(weak_bp, 10000 + gradient_bp, 25000, 0)) * quarters >> 2
         margin_bp = 2 * noise_bp if shown else 4 * noise_bp + bias_bp

@@ -1,4 +1,7 @@
-"""Snapshots of each cell's ESR and capacitance. When they fill the record, every other one makes room."""
+"""Snapshots of each cell's ESR and capacitance over the years.
+
+When the record is full, every second snapshot is dropped and the interval doubles.
+"""
 
 from micropython import const
 

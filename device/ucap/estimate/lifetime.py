@@ -28,12 +28,14 @@ class Lifetime:
         self._switches = switches
         self._trickle = Trickle(settings, measured, estimates)
         self._trickles = settings.fitted_current_sensor and not settings.module_chemistry
-        self._balanced = 0  # 2 while the balancer runs, 8 while cells are bled; halved each second
+        # Bits for recent balancing: 2 is the balancer in this second, and 8 a bleed. 1 and 4 are the same for
+        # the last second.
+        self._balanced = 0
         self._record = learned.record
         self._measured = measured
         self._step_us = settings.step_us
         self._elapsed_us = 0
-        # Over a second, in and out: the Q15 currents, and those times the stack's levels over 2**15.
+        # Sums over this second: the Q15 current in and out, then the same times the stack's levels / 2**15.
         self._sums = [0] * 4
         self._cycle_q4 = settings.current_range_ma * settings.step_us // 62500  # mAs at full range
 
@@ -42,7 +44,7 @@ class Lifetime:
         record, measured = self._record, self._measured
         if measured.balanced_cell or self._switches.bleeding:
             self._balanced |= 2 if measured.balanced_cell else 8
-        # At rest the sensor's noise would add up.
+        # Count nothing at rest, where the sensor's noise would add up to a false charge.
         if not (measured.at_rest or self._faults.active & _BAD_SENSOR):
             share = measured.share_q18 + 4 >> 3
             out = 1 if share < 0 else 0
@@ -80,6 +82,7 @@ class Lifetime:
         record[wire.AT_RUNNING_S] = min(record[wire.AT_RUNNING_S] + 1, LARGEST - 1)
 
     def _add(self, counter: int, size: int) -> None:
+        """Add mAs or mJ to a counter. Each has two words: the whole Ah or Wh, and the remainder."""
         record = self._record
         parts = record[2 * counter + 1] + min(size, LARGEST - _PARTS)
         record[2 * counter] = min(record[2 * counter] + parts // _PARTS, LARGEST - _PARTS)

@@ -79,7 +79,7 @@ class LithiumStateOfPower:
         return size if lack_bp > 0 else -size
 
     def _energy_j(self, charging: int, first: int) -> int:
-        """The first cell's charge, at the voltage that the mean cell has halfway."""
+        """The charge that takes the first cell to its limit, times the stack's voltage halfway there."""
         moved_bp = _charge_bp(self._limits[charging]) - _charge_bp(first)
         halfway_bp = _charge_bp(sum(self._inner) // self._count) + (moved_bp >> 1)
         stack = self._count * _interpolate(_CHARGES_BP, _MILLIVOLTS, halfway_bp, 1, 10)
@@ -94,7 +94,7 @@ class LithiumStateOfPower:
         by_esr_ma = mul_div(room, 4000000, self._esr_100nohm * (6 if seconds > 2 else 5), 0)
         room_bp = sign * (_charge_bp(limit) - _charge_bp(first))
         by_charge_ma = mul_div(room_bp, 36 * self._capacity_mah, 100 * seconds, 0)
-        # Either alone would use all the room.
+        # Each of these two currents would use up the whole headroom, so they combine as 1 / (1/a + 1/b).
         both_ma = mul_div(by_esr_ma, by_charge_ma, (by_esr_ma >> 1) + (by_charge_ma >> 1) + 1, -1)
         if seconds > 2:
             self._estimates.bearable_ma[charging] = min(both_ma, self._most_ma[1] if charging else 3000000)

@@ -1,6 +1,8 @@
 """The state of power and of energy: what the module can give and take, set by the cell that limits first.
 
 Each step renews one figure or current. Currents are Q13 shares of the sensor's range.
+
+A cell's "drop" is the voltage over its ESR. Its "sag" is the voltage that it loses or gains in a second.
 """
 
 import micropython
@@ -11,7 +13,7 @@ from ucap.common.records import RESTORABLE, USABLE, Estimates, Limits, Measureme
 from ucap.common.wire import ZERO_LEVEL
 from ucap.store.settings import Settings
 
-TURNS = const(8)  # the last two renew the currents
+TURNS = const(8)  # six for `Estimates.figures`, then two for `bearable_ma`
 
 _MARGIN_LEVELS = const(30)  # for the error of the voltage
 _KEPT_Q8 = const(248)  # 3 % is held back, for the error of the estimates
@@ -30,8 +32,8 @@ class StateOfPower:
         self._most_q13 = (settings.overcurrent_ma << 13) // settings.current_range_ma
         self._lowest = settings.level(settings.minimum_mv)
         self._highest = settings.level(settings.rated_mv)
-        # At constant power the current changes on the way. This is its mean over its end value. It depends
-        # on the result, so each renewal starts from the last one's.
+        # At constant power, the current changes as the voltage does. This is the mean current over the final
+        # one, for each power. It depends on the result, so each renewal iterates from the last.
         self._mean_over_end_q8 = [256] * 4
         self._sums = words(2)  # over the cells, at full range: the drops, and the sags
         self._turn = USABLE
@@ -51,7 +53,10 @@ class StateOfPower:
         return (100 * (level - ZERO_LEVEL) + (rated >> 1)) // rated
 
     def _first_limit(self, charging: int, margin: int, seconds_q8: int) -> int:
-        """The ESR counts wherever a margin does."""
+        """The current that takes the first cell to its limit in so many seconds.
+
+        The energies pass a margin of 0, which also leaves out the drop over the ESR.
+        """
         estimates = self._estimates
         limit = self._highest - margin if charging else self._lowest + margin
         sags = estimates.sags_up if charging else estimates.sags_down
@@ -61,7 +66,7 @@ class StateOfPower:
     def _least_room(
         self, drops: ptr32, sags: ptr32, limit: int, sign: int, with_esr: int, seconds_q8: int
     ) -> int:
-        """The least, over the cells, of the room to the limit over what full range would use of it."""
+        """The least, over the cells, of headroom / (drop + sag). It also sums the drops and the sags."""
         inner = ptr16(self._measured.inner)
         least_q13 = _MOST_TIME_Q13
         drop_sum = 0
@@ -115,7 +120,8 @@ class StateOfPower:
         sag = mul_div(end_q13, self._sums[1], 1, -13)
         if charging:
             end += end_drop + sag
-            # The pores, about 5/16 of the ESR, lag behind: a charge starts against a discharge's drop.
+            # The pores make about 5/16 of the ESR, and their drop lags the current. So a charge starts with
+            # only 11/16 of its drop, and with what remains of a present discharge's.
             start += mul_div(end_drop, start_over_end_q8 * 11, 1, -12)
             start -= mul_div(-5 * (self._measured.share_q18 >> 5), self._sums[0], 1, -17)
         else:

@@ -1,4 +1,7 @@
-"""How fast a current moves each cell. The capacitance rises with the voltage, so this follows it."""
+"""Each cell's "sag": the levels by which the sensor's full current moves it in one second.
+
+The capacitance rises with the voltage, so the sags are renewed as the voltage changes.
+"""
 
 from micropython import const
 
@@ -32,7 +35,7 @@ class Sags:
         return 8192 + self._rise * max(0, min(level - ZERO_LEVEL, 2 * rated)) // rated
 
     def follow_voltage(self, cell: int, level: int) -> None:
-        """The capacitance that counts is the one halfway to where the cell is going."""
+        """Renew a cell's sags. Each uses the capacitance halfway from this level to the limit or target."""
         estimates, standard = self._estimates, self.standard_shape
         ratio_q12 = estimates.ratios_q12[cell]
         estimates.sags_down[cell] = self._sag(ratio_q12 * self.shape(level + self._lowest >> 1) // standard)

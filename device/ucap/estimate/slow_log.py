@@ -7,8 +7,8 @@ from ucap.estimate.estimator import Estimator
 from ucap.estimate.windows import Windows
 from ucap.store.settings import Settings
 
-# A step of current may lie anywhere between two rows, and is taken to lie halfway. A load that keeps step
-# with the rows is out by the same time at every step, so half the interval counts as two deviations.
+# A step of current may lie anywhere between two rows, and is taken to lie halfway. If the load is periodic
+# with the rows, that error does not average out. It is at most half an interval, so a quarter is one sigma.
 _TIMING_SHARE = const(4)
 
 

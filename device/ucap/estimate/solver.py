@@ -1,9 +1,12 @@
 """Least squares for each cell's ESR and capacitance over a closed window. Loaded on demand.
 
-The terms are the same for all cells, so they are made orthogonal once (Gram-Schmidt), with the wanted one
-last. What is left of that one is the probe. Taking them all out of a cell's voltage gives the wanted
-coefficient, and leaves the cell's noise. The probe's rows tell what that noise does to the result, and its
-priors how far the result leans on what was assumed: the bias.
+terms.py gives the model. Its terms depend on the current alone, so they are made orthogonal once for all
+cells (Gram-Schmidt). The wanted term comes last: the current for the ESR, or the charge for the capacitance.
+The part of it that no other term can imitate is the "probe".
+
+A cell's voltage is projected on the probe, which gives the wanted coefficient. What no term explains is that
+cell's noise. The probe has an entry for each row and for each prior. The rows' entries say how much noise
+enters the result. The priors' entries say how much the result depends on assumptions, which is its bias.
 """
 
 from micropython import const
@@ -23,9 +26,9 @@ from ucap.store.rise import learn_rise
 from ucap.store.settings import Settings
 
 _PROBE = TERMS - 1
-_PASSES = const(5)  # over a vector, between two pauses
-_FREE_TERMS = const(6)  # about this many of the rows go into the fit, and tell nothing of the noise
-_MOST_NOISE_Q4 = const(3000)  # with 19 mV left over, this is no cell
+_PASSES = const(5)  # so many projections are done between two pauses
+_FREE_TERMS = const(6)  # degrees of freedom that the fit uses up, roughly
+_MOST_NOISE_Q4 = const(3000)  # a residual of 19 mV rms means that the readings are not a cell's
 _MOST_DRIFT_BP = const(400)
 
 
@@ -56,7 +59,8 @@ class Solver:
         )
         # A slow log's capacitance cannot be told from its slow branches. It is shown with that uncertainty.
         self._most_drift_bp = MOST_SIGMA_BP if windows.row_us > 2 * ROW_US else _MOST_DRIFT_BP
-        # The balancer's current is not measured. In a large cell it is one more drift, under 3 mV/s.
+        # The sensor does not see the balancer's current. If that moves a cell by under 3 mV/s, the drift term
+        # absorbs it. Otherwise the cell that is being balanced gets no capacitance from this window.
         self._balancer_is_drift = 1000 * settings.balancer_ma <= 3 * settings.capacitance_mf
 
     def steps(self):
@@ -65,7 +69,7 @@ class Solver:
         for wanted in (CURRENT, CHARGE):  # for the ESR, and for the capacitance
             yield
             if not self._terms.use_rows(wanted == CURRENT):
-                return  # a current that never changes tells nothing that a drift could not explain
+                return  # a constant current cannot be told from a drift
             yield from self._make_basis(wanted)
             if self._weigh_probe(wanted):
                 for cell in range(self._estimates.count):
@@ -86,7 +90,7 @@ class Solver:
             if not slot:
                 self._mean_current_q18 = mean
             shift = normalise(terms.work, length)
-            for _ in range(2):  # twice, since scaling up magnifies what the first turn left
+            for _ in range(2):  # twice, since scaling up magnifies the first pass's rounding errors
                 yield from self._take_out(slot)
                 shift += normalise(terms.work, length)
             self._squares[slot] = narrow(terms.work, self._basis[slot], 0, length)
@@ -126,7 +130,10 @@ class Solver:
         return mul_div(size, self._sheet_q8[wanted], 1, shift - 22) > 2 * NOISE_Q4
 
     def _noise_q4(self, shift: int) -> int:
-        """Of one row, from what the fit has left. Four rows of the assumed noise steady a short window's."""
+        """The rms noise of one row, from the fit's residual.
+
+        A short window has few rows to tell it from, so four rows of the assumed noise are averaged in.
+        """
         spare = max(1, self._terms.used_rows - _FREE_TERMS) + 4
         squares = narrow(self._terms.work, self._basis[TERMS], 0, self._length)
         left_q4 = min(mul_div(root(squares // spare), 1, 1, shift + WIDE_SHIFT), _MOST_NOISE_Q4)
@@ -137,7 +144,7 @@ class Solver:
         noise = min(mul_div(10000 * noise_q4, gains[0], share, -30 - shift), 10000)
         assumed = 10000 * NOISE_Q4 * self._terms.misfit
         drift = min(mul_div(assumed, gains[1], share, -30 - shift), 10000)
-        # A load that repeats also repeats its misfit, so a third of the noise never averages out.
+        # A load that repeats gives the same model error each time. So a third of the noise counts as bias.
         pores = hypot(mul_div(assumed, gains[2], share, -30 - shift), noise // 3)
         bias = hypot(pores, drift)
         if noise > MOST_SIGMA_BP or bias > MOST_SIGMA_BP:
@@ -151,7 +158,8 @@ class Solver:
                 self._evidence.note_time(cell)
         elif self._balancer_is_drift or cell + 1 != self._windows.closed_balanced_cell:
             at_level = mean_level - ((self._mean_current_q18 >> 6) * estimates.esr_drops[cell] >> 12)
-            # One long step is the standard test, which counts the slow branches in as well.
+            # One long step of current cannot tell the capacitance from the slow branches. But the standard
+            # test of a cell cannot either, so such a result is shown in spite of that bias.
             standard = drift < self._most_drift_bp and good_enough(CHARGE, noise, pores)
             capacitance = mul_div(sheet.capacitance_mf, self._sheet_q8[CHARGE], share, -shift)
             self._found.append((cell, capacitance, at_level, noise, bias, standard))

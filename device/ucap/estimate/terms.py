@@ -2,12 +2,13 @@
 
     u = constant + R * i + q / C + a * q**2 + b * t + c * (integral of q) + sum of r * (low-passed i)
 
-q**2 is the capacitance's rise with voltage. t, the integral and the slowest low-pass are the cell's slow
-branches and the sensor's offset. The other low-passes are the sensor's lag and the pores; they enter as what
-they lack of the current, so that R is the ESR once they have settled.
+q**2 stands for the capacitance's rise with voltage. t, the integral and the slowest low-pass stand for the
+cell's slow branches and the sensor's offset. The other low-passes stand for the sensor's lag and the pores.
+Those enter as the current less its low-pass, which decays to 0 after a step. So R is the settled ESR.
 
-Under some loads these terms look just like i or q. So each has a prior that keeps it small: one more entry
-after the rows, which is a row's noise over the likely size of its coefficient.
+Under some loads these terms look just like i or q, and the fit could not tell them apart. So each has a prior
+that keeps its coefficient small, as in ridge regression. A prior is one more entry after the rows: a row's
+noise, divided by the coefficient's likely size.
 """
 
 import micropython
@@ -27,15 +28,16 @@ _FIRST_LAG = const(5)
 _SLOWEST_LAG = const(9)
 TERMS = const(10)  # from here on, `load` gives the cells' voltages
 PRIORS = const(TERMS - 2)
-DRIFT_PRIORS = const(2)  # the first ones
+DRIFT_PRIORS = const(2)  # the first two priors are those of t and of the integral
 
 NOISE_Q4 = const(40)  # of a row, in levels, as the priors assume it
-_NEAR_ROWS = const(28)  # the 6 s on either side of a change of current tell the ESR
+_NEAR_ROWS = const(28)  # the ESR is fitted only to the 6 s on either side of a change of current
 _MOST_PRIOR = const(0x10000000)
-_MISFIT_CUBE = const(14000)  # in (10 mV)**3: over 0.24 V rms a real cell leaves its parabola by NOISE_Q4
+# The model's error grows with the cube of the voltage swing, in (10 mV)**3. At 0.24 V rms it equals NOISE_Q4.
+_MISFIT_CUBE = const(14000)
 
-# The likely sizes: one standard deviation each.
-_LAG_PERCENTS = (40, 10, 15, 15, 5)  # of the ESR
+# The likely sizes of the coefficients, one standard deviation each.
+_LAG_PERCENTS = (40, 10, 15, 15, 5)
 _DRIFT_LEVELS_S = const(30)
 _MOST_DRIFT_LEVELS = const(660)  # in a whole window, however slowly a log was written
 _BRANCH_PPM_S = const(3000)  # of the charge
@@ -56,7 +58,11 @@ class Terms:
         self._priors = words(TERMS)
 
     def prepare(self, row_sag_q8: int, pore_drop: int) -> None:
-        """At full range: the levels that a cell moves in a row, and the drop that the pores go by."""
+        """Work out the priors for this window.
+
+        Both arguments hold at the sensor's full range: how far a cell moves in one row, and
+        `Estimates.pore_drop`.
+        """
         rows, row_ms, priors = self._windows.closed_rows, self._windows.row_us // 1000, self._priors
         self.use_rows(False)
         self.load(CHARGE)
@@ -77,7 +83,7 @@ class Terms:
 
     @micropython.viper
     def use_rows(self, near_changes: bool) -> int:
-        """Returns how many rows lie near a change of the current."""
+        """Choose the rows to fit: all, or those near a change of current. Returns how many are near one."""
         windows = self._windows
         currents = ptr32(windows.currents)
         first = int(windows.closed_first)
@@ -109,7 +115,10 @@ class Terms:
 
     @micropython.viper
     def load(self, term: int) -> int:
-        """Into `work`, less its mean over the used rows, which it returns. Voltages are Q4 levels."""
+        """Put a term or a cell's voltage into `work`, less its mean over the rows in use.
+
+        Returns that mean. Voltages are Q4 levels.
+        """
         windows = self._windows
         first = int(windows.closed_first)
         rows = int(windows.closed_rows)

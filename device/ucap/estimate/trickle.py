@@ -1,7 +1,8 @@
-"""The charge of a current under current.rest_a, which the sensor cannot tell from its offset.
+"""Counts the charge of a current under current.rest_a, which the sensor cannot tell from its offset.
 
-The cells' voltages prove it, where neither leakage, nor the balancer, nor charge that spreads inside them
-explains their move. Levels are the mean cell's, in Q12.
+The charge is taken from the mean cell's change of voltage instead. Leakage, the balancer and charge that
+spreads inside the cells move that voltage too. So the most that they could explain is left out. Levels are
+Q12.
 """
 
 from micropython import const
@@ -18,11 +19,12 @@ class Trickle:
         self._settings = settings
         self._measured = measured
         self._estimates = estimates
-        # Charge spreads with about 800 times the cell's RC, and moves it by at most 1/600 of the gap in RC.
+        # After a load, charge spreads inside a cell with a time constant of about 800 times its ESR times C.
+        # In each ESR times C, that closes at most 1/600 of the gap to the settled voltage.
         self._spreading_s = max(60, mul_div(settings.esr_100nohm, settings.capacitance_mf, 12500000, 0))
         self._leak_q12 = mul_div(
             settings.leakage_ua, 3 * 10, settings.capacitance_mf, 12
-        )  # three sound cells'
+        )  # three times the data sheet's leakage
         self._balancer_q12 = (
             mul_div(settings.balancer_ma, 13000, settings.capacitance_mf, 12) // settings.cells
         )
@@ -30,7 +32,7 @@ class Trickle:
         self._counted_q12 = self._settled_q12 = 0
 
     def take_mas(self, resting: object, balanced: bool) -> int:
-        """Each second. Positive when charging."""
+        """The charge to count for this second, positive when charging."""
         measured = self._measured
         level_q12 = (measured.inner_levels << 8) // measured.count << 4
         gap_q12 = (self._settled_q12 or level_q12) - level_q12

@@ -1,7 +1,8 @@
-"""Vectors over a window's rows in block floating point: entry times 2**shift, with the caller holding shift.
+"""Vectors over a window's rows, in block floating point.
 
-The one being worked on is wide: 26 bits, stored plus BIAS. A finished one is narrow: the top 12 of them,
-stored plus NARROW_BIAS. 104 squares of a narrow entry sum to less than 2**30.
+An entry stands for itself times 2**shift, and the caller keeps the shift. The vector being worked on is
+"wide": it has 26 bits, and is stored plus BIAS. A finished one is "narrow": it keeps the top 12 bits, and is
+stored plus NARROW_BIAS. The squares of 104 narrow entries then sum to less than 2**30.
 """
 
 import micropython
@@ -50,7 +51,10 @@ def narrow(wide: ptr32, out: ptr16, first: int, end: int) -> int:
 
 @micropython.viper
 def take_out(wide: ptr32, direction: ptr16, direction_squared: int, length: int) -> int:
-    """Removes the share along a narrow vector, and returns it. That never lengthens the wide one."""
+    """Subtract the wide vector's projection on a narrow one, and return its coefficient.
+
+    That never lengthens the wide vector, so it cannot overflow.
+    """
     if direction_squared == 0:
         return 0
     along = 0

@@ -1,4 +1,7 @@
-"""Averages the samples into rows of 0.23 s, and cuts the rows into windows from rest to rest."""
+"""Averages the samples into rows of 0.23 s, and groups the rows into windows for the solver.
+
+A window runs from one rest of 6 s to the next, and holds at most 96 rows.
+"""
 
 import micropython
 from micropython import const
@@ -15,9 +18,9 @@ LAG_BIAS = const(0x8000)
 
 _RING_MASK = const(RING_ROWS - 1)
 _REST_ROWS = const(26)  # this much rest ends a window, and begins the next
-_OVERLAP_ROWS = const(12)  # so that a step just after a cut still has its "before"
+_OVERLAP_ROWS = const(12)  # long windows overlap, so that a step at their border has rows before it
 _FEWEST_ROWS = const(8)
-_SETTLE_US = const(1200000)  # until the pores have forgotten a current that was not seen
+_SETTLE_US = const(1200000)  # skipped after a gap, while the pores still respond to the current in it
 _FILTER_BIAS = const(0x30000000)
 
 # The low-passes' time constants. The first is for the current sensor. The others are in thousandths of ESR
@@ -46,7 +49,8 @@ class Windows:
         self.currents = words(RING_ROWS)
         self.charges = words(RING_ROWS)
         self.lags = halfwords(LAGS * RING_ROWS)  # how far each low-pass is behind the current, in Q14
-        # New rows must not reach a closed window in the cycles that a review and the solver take.
+        # The ring goes on filling while the review and the solver work on a closed window. Leave room for
+        # that.
         waiting_rows = (160 + 10 * settings.cells) // self.row_cycles + 2 if self.row_cycles > 2 else 0
         self.most_rows = max(48, min(MOST_ROWS, RING_ROWS - waiting_rows))
         # The window that waits for the solver, which sets closed_rows back to 0.
@@ -66,12 +70,12 @@ class Windows:
         self._rows = 0
         self._quiet_rows = 0
         self._settle_rows = _SETTLE_US // self.row_us + 1
-        self._skipped_rows = -1  # still to skip; the first row decides
+        self._skipped_rows = -1  # rows still to skip; -1 until the first row shows whether there is a load
         self._active = False
         self._balanced_cell = 0
 
     def tune(self, time_constant_ms: int) -> None:
-        """To the cells' ESR times capacitance."""
+        """Set the low-passes' time constants from the cells' ESR times capacitance."""
         period_us = self._period_us
         for lag in range(LAGS):
             lag_us = _LAG_SHARES[lag - 1] * min(time_constant_ms, 100000) if lag else _SENSOR_LAG_US
@@ -143,7 +147,7 @@ class Windows:
             self._active = True
         elif self._quiet_rows < _REST_ROWS:
             self._quiet_rows += 1
-        if self._quiet_rows == _REST_ROWS:  # a zero-current event, or more of the rest after it
+        if self._quiet_rows == _REST_ROWS:  # 6 s of rest end a window; the latest 6 s begin the next
             if self._active:
                 self._close()
             self._active = False
