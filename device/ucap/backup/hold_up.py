@@ -13,26 +13,26 @@ from ucap.store.settings import Settings
 
 class HoldUp:
     def __init__(self, settings: Settings) -> None:
-        self.levels = words(settings.cells)  # to start from, without a drop
+        self.levels = words(settings.cells)  # each cell's starting voltage, without the drop over its ESR
         self.rise_percent = settings.capacitance_rise_percent  # or what has been learned of it
         self.result_ms = 0
         self.cell = 0  # the first to reach its minimum, from 1
         self.by_current = False  # the current's limit ends it
         self._settings = settings
         peaks = settings.peak_ma and settings.duty_ms <= settings.peak_ms
-        # The trip allows the peak 6 % more than its time.
+        # Promise 3 % more than protection.peak_s at most. The trip itself allows 6 % more.
         self._most_ms = settings.peak_ms * 33 >> 5 if peaks else LARGEST
         most_ma = (settings.peak_ma if peaks else settings.overcurrent_ma) * 31 >> 5
         self._at_most_current = mul_div(settings.duty_dw, 1000000, most_ma * settings.cells, 0)
         self._floor = max(10 * settings.duty_mv // settings.cells + 1, 10 * settings.minimum_mv)
 
     def _charge(self, level: int) -> int:
-        """Over the capacitance at 0 V."""
+        """A cell's charge at this level, divided by its capacitance at 0 V."""
         sheet = self._settings
         return level + mul_div(level, level * self.rise_percent, 2000 * sheet.rated_mv, 0)
 
     def _shaped(self, value: int, level: int) -> int:
-        """Times the capacitance at that level over the one at 0 V."""
+        """`value` times the factor by which the capacitance has risen from 0 V to this level."""
         sheet = self._settings
         return value + mul_div(value, level * self.rise_percent, 1000 * sheet.rated_mv, 0)
 
@@ -47,13 +47,13 @@ class HoldUp:
         yield
         start //= count
         mean_mf = mul_div(sheet.capacitance_mf, count, elastance_q12, 12)
-        # The mean cell's drop times its terminal voltage, which is the same all the way.
+        # At constant power P, the mean cell's drop times its terminal voltage is constant: R * P / cells.
         product = mul_div(sum(esrs_100nohm), sheet.duty_dw, count * count * cold_q10, 10)
         self.by_current = self._at_most_current > self._floor
         floor = terminal = max(self._floor, self._at_most_current, root(product) + 1)
         deepest = end = min(floor + product // floor, start)
-        # The cells' drops depend on the current at the end, and that on which cell ends it. Each odd turn
-        # takes that current too high, and so errs on the safe side.
+        # The drops depend on the final current, which depends on the first cell to be empty. So iterate. The
+        # first and third rounds take that current too high, so the result errs on the safe side.
         for _ in range(3):
             end_ma = mul_div(sheet.duty_dw, 1000000, count * terminal, 0)
             least_mc = LARGEST

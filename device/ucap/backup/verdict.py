@@ -36,8 +36,8 @@ class Verdict:
         backup: Backup,
         send: "Callable",
     ) -> None:
-        self.spare_ms = 0  # of the duty's power, that a test may take
-        self.pulse_ms = 0  # that a test's pulse is taking. The readings are left alone meanwhile
+        self.spare_ms = 0  # the hold-up time beyond the duty, which a test may use up
+        self.pulse_ms = 0  # the hold-up time that a running pulse takes; no new verdict meanwhile
         self._settings = settings
         self._learned = learned
         self._faults = faults
@@ -50,8 +50,8 @@ class Verdict:
         self._hold_up = HoldUp(settings)
         self._needed_ms = settings.duty_ms
         self._found_ms = 0
-        self._cause = wire.REASON_STARTING  # if that is too little
-        self._drawn_ms = 0  # by loads, since the readings behind it
+        self._cause = wire.REASON_STARTING  # the reason to give if _found_ms is too short
+        self._drawn_ms = 0  # the hold-up time that loads have taken since _found_ms was worked out
         self._slow_q8 = [0, 0]  # the levels of the cells' two slow branches
         self._tell_wait = self._wait = 0
         self._steps: "Any" = None
@@ -68,7 +68,7 @@ class Verdict:
         ahead_ms = self.pulse_ms
         if not (
             measured.at_rest or ahead_ms
-        ):  # what a load takes is missing at once, and until the next message
+        ):  # subtract what a load will take until the next message, so that no message is too high
             ahead_ms = self.cost_ms(-measured.milliamperes, _TELL_US // 1000)
             self._drawn_ms = min(self._drawn_ms + -(-ahead_ms * (settings.step_us // 1000) // 500), 0xFFFFFFF)
         backup.hold_up_ms = max(0, self._found_ms - self._drawn_ms - ahead_ms)
@@ -114,7 +114,7 @@ class Verdict:
             self._send(wire.BACKUP_TYPE, wire.BACKUP_ID, self._data)
 
     def _find(self, sizes_mf: "array | int", esrs_100nohm: "array | int", cold_q10: int) -> "Any":
-        """A number stands for cells that are all alike."""
+        """Start a calculation of the hold-up time. A number in place of an array holds for every cell."""
         with ALLOCATING:
             if isinstance(sizes_mf, int) and isinstance(esrs_100nohm, int):
                 count = self._settings.cells
@@ -122,6 +122,7 @@ class Verdict:
             return self._hold_up.steps(sizes_mf, esrs_100nohm, cold_q10)  # type: ignore[arg-type]
 
     def _judge(self):
+        """Work out the hold-up time. If it is too short, find the reason by trying warm and new cells."""
         settings, backup, hold_up = self._settings, self._backup, self._hold_up
         least_mf, most_100nohm, unmeasured = self._estimates.bounds
         at, record = self._learned.at(wire.COLUMN_MARKS, 0), self._learned.record
@@ -146,7 +147,7 @@ class Verdict:
             if cold_q10 > WARM_Q10:
                 yield from self._find(least_mf, most_100nohm, cold_q10)
             warm_ms = hold_up.result_ms
-            # New cells, less what a measurement's uncertainty would take.
+            # New cells, less 5 % for the uncertainty that a measurement would leave.
             new_mf = mul_div(settings.capacitance_mf, 950, 1000 + 7 * hold_up.rise_percent, 0)
             new_100nohm = min(mul_div(settings.esr_100nohm, cold_q10, 1, -10), 30000000)
             yield from self._find(new_mf, new_100nohm, WARM_Q10)
@@ -154,18 +155,19 @@ class Verdict:
                 cause = wire.REASON_COLD
             elif hold_up.result_ms < duty_ms:
                 cause = wire.REASON_CURRENT_LIMIT if hold_up.by_current else cause
-            elif any(unmeasured):  # only a test can make it ready, so the data sheet must tell the reserve
+            elif any(unmeasured):  # only a test can make it ready, so size its pulses for new cells
                 cause, spare_ms = wire.REASON_UNMEASURED, hold_up.result_ms - duty_ms
-            else:  # where the duty is surely lost, a test can do no harm
+            else:  # below 80 % of the duty there is no reserve left to protect, so allow tests
                 cause, spare_ms = wire.REASON_WORN, LARGEST if found_ms < duty_ms // 5 * 4 else 0
-        elif found_ms < self._needed_ms:  # what was wrong with the cells at rest still is
+        elif found_ms < self._needed_ms:  # under load, keep the reason that was found at rest
             cause = max(cause, self._cause)
         self.spare_ms, self._cause = spare_ms, cause
 
     def _take_levels(self, most_100nohm: array) -> None:
         measured, settings, levels = self._measured, self._settings, self._hold_up.levels
-        # After a charge the slow branches go on filling: they hold an eighth and a third of the capacitance,
-        # and take 120 and 840 times the ESR times the capacitance.
+        # After a charge, the voltage sinks as charge spreads into the cell's two slow branches. Subtract what
+        # would sink during the duty. They hold 1/8 and 1/3 of the capacitance. Their time constants are 120
+        # and 840 times the ESR times the capacitance.
         mean = measured.inner_levels // measured.count
         time_ms = mul_div(settings.esr_100nohm, settings.capacitance_mf, 10000000, 0) + 1
         lost = _MARGIN_LEVELS

@@ -1,4 +1,8 @@
-"""What both balancers share. Charges are in levels of a data-sheet cell: 0.1 mV times its farads."""
+"""What both balancers share.
+
+A charge is given as the levels by which it would move a data-sheet cell: one level is 0.1 mV times its
+farads. The standstill test and the service discharge borrow the balancer, through `lend`.
+"""
 
 from micropython import const
 
@@ -6,15 +10,15 @@ from ucap.common.fixed import mul_div
 from ucap.common.records import Estimates, Measurements
 from ucap.store.settings import Settings
 
-_SHARED_US = const(3000000)  # for so long a string's figure holds
+_SHARED_US = const(3000000)  # the string's common target expires after this long
 
 
 class Balancer:
     def __init__(self, settings: Settings, measured: Measurements, estimates: Estimates) -> None:
         self.cell = 0  # being recharged now, from 1
         self.outputs = 0
-        self.charging = False  # its charger has work, which no test may hold up
-        self.lent_on = False  # it serves the cell that it was lent for
+        self.charging = False  # it is running the charger, so no test may start
+        self.lent_on = False  # it is serving the cell that `lend` asked for
         self.ample_room = 0  # with this much room, a test's charge does not disturb the balance
         self._settings = settings
         self._measured = measured
@@ -38,6 +42,7 @@ class Balancer:
         raise NotImplementedError
 
     def charge_to_target_half_c(self) -> int:
+        """The charge that takes the first cell to the target, in half coulombs."""
         inner, ratios_q12 = self._measured.inner, self._estimates.target_ratios_q12
         lack = (self._target - inner[0]) * ratios_q12[0]
         for cell in range(1, len(inner)):
@@ -49,5 +54,5 @@ class Balancer:
         self._string_cycles = _SHARED_US // self._settings.step_us
 
     def _age_string(self) -> None:
-        """Any load changes what the string needs."""
+        """Let the string's target expire. A load ends it at once, since it changes what the string needs."""
         self._string_cycles = self._string_cycles - 1 if self._measured.at_rest else 0

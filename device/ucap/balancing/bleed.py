@@ -1,11 +1,11 @@
 """Passive balancing through the monitor chips' bleed switches, and the charger that goes with it.
 
-Without a charger, a cell bleeds while it is nearly full and stands above the lowest: the module's own, or
-the lowest of its string, which a host shares. With one:
+Without a charger, a cell bleeds while it is nearly full and above the lowest cell. That is the module's
+lowest, or the whole string's if node 0 or a host sends it. With a charger, these states follow each other:
 
     CHARGE     until the first cell reaches the target
-    SETTLE     a pause; if the cells then stand together they are all full, and DISCHARGE follows
-    BALANCE    bleed the cells that stand above the lowest, then CHARGE again
+    SETTLE     a pause; if the cells are then level with each other, all are full, and DISCHARGE follows
+    BALANCE    bleed the cells that are above the lowest, then CHARGE again
     DISCHARGE  ready for the load, until the first cell falls to charger.restart_v
 
 During an overvoltage, each cell above its rating bleeds, with the contactor open too.
@@ -32,15 +32,18 @@ _SETTLE = const(1)
 _BALANCE = const(2)
 _DISCHARGE = const(3)
 
-_SETTLE_US = const(700000)  # the filter has forgotten the charger by then
+_SETTLE_US = const(700000)  # for the charger's current to fade out of the filtered voltages
 _MARGIN_LEVELS = const(100)
 _NEVER = const(0x10000)  # above every level
-_PAUSE_US = const(30000000)  # for one whole window of the estimator
-_FIRST_SPELL_US = const(10000000)  # of bleeding between two pauses; it doubles up to
+_PAUSE_US = const(30000000)  # a pause in the bleeding, long enough for one window of the estimator
+# The time of bleeding between two pauses. It doubles after each pause, up to the longest.
+_FIRST_SPELL_US = const(10000000)
 _LONGEST_SPELL_US = const(320000000)
-_UNSEEN_MF_PER_MA = const(500)  # bleeding then moves a cell 2 mV/s at most, which the fit takes for a drift
+# In a cell this large, bleeding moves the voltage by at most 2 mV/s. The estimator absorbs that as a drift.
+_UNSEEN_MF_PER_MA = const(500)
 
-# These leave the voltages true, the board cool and the cover closed.
+# A cell that is too high may still be bled during these trips. None of them means a false reading, a hot
+# board or an open cover.
 _HARMLESS_TRIPS = (
     wire.FAULT_OVERVOLTAGE,
     wire.FAULT_REVERSE_VOLTAGE,
@@ -98,13 +101,13 @@ class BleedBalancer(Balancer):
         self._emptying = False
         self._relieved = settings.level(min(settings.rated_mv, settings.overvoltage_mv - 60))
         self._seen_changes = -1
-        self._only_overvoltage = False  # stands, but for harmless trips
+        self._only_overvoltage = False  # an overvoltage is active, and no other trip but harmless ones
         self._shows = settings.balancer_ma > min(
             settings.rest_ma, settings.capacitance_mf // _UNSEEN_MF_PER_MA
         )
         self._takes_turns = self._shows and not (self._has_charger or settings.module_chemistry)
         self._spell_us = _FIRST_SPELL_US
-        self._turn_us = _FIRST_SPELL_US  # left of the spell; under 0, of the pause
+        self._turn_us = _FIRST_SPELL_US  # time left to bleed; if negative, time left in the pause
         self._noted_ma = 0
 
     def step(self, allowed: bool) -> None:
@@ -155,7 +158,7 @@ class BleedBalancer(Balancer):
                 self.outputs = CHARGER_OUTPUT
 
     def bleed_to(self, level: int) -> None:
-        """While it is lent: every cell, until it is given back."""
+        """For the service discharge: bleed every cell down to this level, until the next `lend`."""
         self._emptying, self._floor = True, level
 
     def lend(self, cell: int) -> None:
@@ -183,7 +186,12 @@ class BleedBalancer(Balancer):
         return self._only_overvoltage and self._enabled and self._measured.trusted
 
     def _pauses(self) -> bool:
-        """Bleeding spoils a small cell's estimates, so it pauses now and then under a changing load."""
+        """True during a pause in the bleeding.
+
+        The current sensor does not see a bleed current, so a small cell cannot be measured while it bleeds.
+        When the load changes, which is when there is something to learn, bleeding stops for 30 s now and
+        then.
+        """
         step_us, mean_ma = self._settings.step_us, self._measured.mean_ma
         if self._turn_us < 0:
             self._turn_us += step_us
@@ -215,7 +223,10 @@ class BleedBalancer(Balancer):
 
     @micropython.viper
     def _choose(self, start: int, lowest: int, lent: int) -> int:
-        """A cell starts this far above the lowest, and stops at half the spread. Returns 1 if any bleeds."""
+        """Set each cell's bleed switch. Returns 1 if any is closed.
+
+        A cell starts to bleed `start` levels above the lowest, and stops at half the allowed spread above it.
+        """
         inner = ptr16(self._measured.inner)
         bled = ptr8(self._switches.bled)
         floor = int(self._floor)

@@ -1,7 +1,8 @@
 """Empties the cells for service, and keeps them empty. Loaded on demand. Each generator yields once a step.
 
-The test resistor draws the same charge from every cell, so the smallest is empty first and would be reversed.
-There the resistor stops. Bleed resistors then take the others down, or the balancer lifts the lowest.
+The test resistor draws the same charge from every cell, so the smallest would be empty first and then
+reversed. The resistor therefore stops when the lowest cell is at 60 mV. Bleed resistors then take the others
+down. Or the balancer lifts the lowest cell, so that the resistor can go on.
 """
 
 from micropython import const
@@ -14,13 +15,13 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-# Levels from 0 V. A cell nearer to it than the floor could pass for one whose wire is open.
+# Levels from 0 V. Cells stay above the floor, since one at about 0 V looks like an open wire.
 _FLOOR = const(600)
 _GAP = const(100)
 _AIM = const(1000)
 _MOST_LIFT = const(1500)
 _RELAY_MS = const(200)
-_LOOK_MS = const(700)  # for the filter to forget a current
+_LOOK_MS = const(700)  # for a current to fade out of the filtered voltages
 _MOST_BURST_MS = const(20000)
 
 
@@ -51,7 +52,7 @@ def _discharge(drain: "Any"):
     settings, measured, balancer = drain.settings, drain.measured, drain.balancer
     bleeds = settings.module_front_end and settings.fitted_balancer
     lifted = [0] * settings.cells
-    goal = 0  # that the lowest cells are being lifted to
+    goal = 0  # the level to which the lowest cells are being lifted
     balancer.lend(0)
     while drain.contactor.outputs and not drain.contactor.asked_to_close():
         yield
@@ -95,14 +96,17 @@ def _pass(drain: "Any", duration_ms: int):
 
 
 def _least_level(drain: "Any") -> int:
-    """That the lowest cell needs for the resistor: its fall while the filter lags, and twice its drop."""
+    """The level that the lowest cell needs before the resistor may be switched on.
+
+    That is the floor, plus the cell's fall in the 0.4 s by which the filter lags, plus twice its ESR's drop.
+    """
     settings, drawn_ma = drain.settings, drain.current_ma()
     drop = mul_div(max(drain.estimates.esr_drops), drawn_ma, settings.current_range_ma, 1)
     return _FLOOR + mul_div(drawn_ma, 4000, settings.capacitance_mf, 0) + drop
 
 
 def _draw(drain: "Any"):
-    """For as long as the lowest cell and the heat allow. False if the resistor is open or stuck."""
+    """Run the resistor while the lowest cell and the heat allow. False if it is open or stuck."""
     settings, measured, faults = drain.settings, drain.measured, drain.faults
     step_ms, drawn_ma = settings.step_us // 1000, 0
     least = wire.ZERO_LEVEL + _FLOOR + mul_div(drain.current_ma(), 4000, settings.capacitance_mf, 0)
@@ -128,7 +132,7 @@ def _draw(drain: "Any"):
 
 
 def _lift(drain: "Any", cell: int, lack: int):
-    """By about two thirds of what it lacks. Returns the levels that it has given."""
+    """Charge a cell by about 60 % of the levels that it lacks. Returns the levels given."""
     settings = drain.settings
     burst_ms = min(mul_div(lack, settings.capacitance_mf, 17 * settings.balancer_ma, 0), _MOST_BURST_MS)
     drain.balancer.lend(cell)

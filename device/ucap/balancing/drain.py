@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 class Drain:
     def __init__(self, given: tuple, contactor: Contactor, estimator: Estimator) -> None:
-        """`given` is the standstill test's."""
+        """`given` is `StandstillTest.given`: the records and components that both use."""
         self.settings, self.learned, self.faults, self.measured, self.estimates, self.balancer = given
         self.contactor = contactor
         self.estimator = estimator
@@ -24,18 +24,19 @@ class Drain:
         self.outputs = 0
         self.state = wire.DISCHARGE_IDLE
         self.outcome = 0  # of the last pulses; -1 if a load broke them off
-        # The heat that it can still take. It may be hot at a start, so resets cannot add up.
+        # The heat that the resistor can still take. It counts as hot at each start, so that repeated resets
+        # cannot overheat it.
         self.room_mj = 0
         self._requested = False
-        # The time switched off is not known, so each start needs new pulses.
+        # Pulses are due at each start, since the cells may have aged for any time while we were off.
         self._due_s = 0 if self.settings.test_interval_h else LARGEST
 
     def current_ma(self) -> int:
-        """That the resistor draws at the present voltage."""
+        """The current that the resistor draws at the present voltage."""
         return mul_div(self.measured.stack_levels, 100, self.settings.resistor_mohm, 0)
 
     def heat_w(self) -> int:
-        """Beyond its rating. The resistor may be a tenth smaller than stated."""
+        """The power above the resistor's continuous rating, if it has 10 % less resistance than stated."""
         return (
             mul_div(self.current_ma(), self.measured.stack_levels, 9000000, 0) + 1 - self.settings.resistor_w
         )
@@ -74,7 +75,7 @@ class Drain:
         self.state = wire.DISCHARGE_IDLE
 
     def request(self, start: bool) -> None:
-        """Of the standstill test. Pulses that are under way count for it."""
+        """The user has started or stopped the standstill test. Pulses under way count for the new test."""
         if not (start or self.state):
             self.stop()
         self._put_off(self.settings.test_interval_h)

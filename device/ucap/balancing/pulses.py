@@ -18,7 +18,7 @@ _MOST_WAIT_MS = const(600000)  # for a charger to refill the cells
 _LEAST_MS = const(1000)
 _RELAY_MS = const(200)
 _STUCK_MS = const(1000)
-_JUDGING_MS = const(2000)  # from a solved window to the verdict
+_JUDGING_MS = const(2000)  # for the review and the backup verdict to follow a solved window
 _MISFIT_BP = const(1100)
 _LOAD = const(-1)
 
@@ -46,7 +46,11 @@ def pulses(drain: "Any"):
 
 
 def _doubt_last_pulse(drain: "Any"):
-    """It was fitted with pores far from those that it then showed, which can put it a tenth out."""
+    """Raise the estimates' uncertainty to 11 %, so that the next pulse replaces them.
+
+    The fit assumes a time constant for the pores, from the previous estimates. The last pulse showed that to
+    be far off, which can put its own results 10 % out.
+    """
     learned = drain.learned
     for at in range(learned.at(wire.COLUMN_ESR_BIAS, 0), learned.at(wire.COLUMN_MARKS, 0)):
         learned.record[at] = max(learned.record[at], _MISFIT_BP)
@@ -70,7 +74,10 @@ def _length_ms(drain: "Any", within_reserve: bool) -> int:
 
 
 def _wait_for_rest(drain: "Any", cool: bool):
-    """And for the resistor to cool. False if a load comes, or the contactor is to move."""
+    """Wait for 7 s of rest and, with `cool`, for the resistor to cool.
+
+    False if a load comes, the contactor is asked to move, or 10 minutes pass.
+    """
     measured, step_ms = drain.measured, drain.settings.step_us // 1000
     wanted = drain.contactor.asked_to_close()
     rest_ms = 0
@@ -118,7 +125,8 @@ def _pulse(drain: "Any", length_ms: int):
     if most_ma >= expected_ma >> 2:
         faults.release(wire.FAULT_TEST_RESISTOR_OPEN)
 
-    # It is stuck if its current goes on without a dip or a rise. No load that happens to start does that.
+    # The relay is stuck if the resistor's current goes on with no dip and no rise. A load that happened to
+    # start now would show one of the two.
     stuck = level_ma > 2 * slack_ma
     for time_ms in range(0, _RELAY_MS + _STUCK_MS, step_ms):
         yield

@@ -1,8 +1,10 @@
 """Recharge balancing, so that all cells are full together.
 
-Cell i lacks D[i] = C[i] * (target - U[i]). The load brings every cell min(D); the balancer adds the rest, in
-bursts, and looks again after each.
-In a string of modules the load brings only the least D of them all, which a host shares with each.
+Cell i lacks the charge D[i] = C[i] * (target - U[i]). Charging the module gives every cell the same, and must
+stop after min(D). The balancer gives each cell the rest, which is its "need". It does so in bursts of up to
+20 s, and measures again after each.
+
+In a string, charging stops after the least D of all modules. Node 0 or a host sends that to each.
 """
 
 from micropython import const
@@ -15,18 +17,21 @@ from ucap.common.wire import FAULT_BALANCER_FAILED, MARK_REPLACED, ZERO_LEVEL
 from ucap.store.learned import Learned
 from ucap.store.settings import Settings
 
-# Each decision rests on a plain mean over a pause. The filter would still remember the last burst, make that
-# cell look the fullest, and so have all the others lifted after it.
+# Each decision uses a plain mean over a pause of this length. The filtered voltages would still show the last
+# burst. That cell would look the fullest, and all the others would be charged to match it.
 _LOOK_US = const(700000)
 _BURST_US = const(20000000)
 _START_LEVELS = const(35)  # a smaller need may be noise
 _FINISH_LEVELS = const(20)
 _FLOAT_LEVELS = const(100)  # a resting cell this far above the target is held there by a charger
-_SHORT_LEVELS = const(20)  # the balancer alone brings a cell only this near the target
-_SIGMA_WEIGHTS = const(5)  # each fourfold weight above 2**this halves a lack's uncertainty
-_JUDGED_LEVELS = const(200)  # after 20 mV of charge a cell must have gained a quarter of it
-_TRIAL_LEVELS = const(600)  # a replaced cell that looks empty gets so much at a time, while it follows
-_LEAK_LEVELS = const(30)  # a leak that hid that gain shows as this much in a quarter of the time
+_SHORT_LEVELS = const(20)  # the balancer stops 2 mV short of the target
+_SIGMA_WEIGHTS = const(5)  # a capacitance's weight counts from 2**5; see `_uncertainty`
+_JUDGED_LEVELS = const(200)  # a working balancer gives at least a quarter of each nominal 20 mV
+# A replaced cell that reads empty gets 60 mV at a time, and only while its voltage rises as it should.
+_TRIAL_LEVELS = const(600)
+# A cell that did not gain may leak as fast as it is charged. Left alone for a quarter of that time, it would
+# then lose at least 3 mV.
+_LEAK_LEVELS = const(30)
 
 
 class RechargeBalancer(Balancer):
@@ -43,7 +48,7 @@ class RechargeBalancer(Balancer):
         self._learned = learned
         self._ledger = learned.ledger
         self._faults = faults
-        self._aim = self._target  # it may lie above the target
+        self._aim = self._target  # the target, or higher while a charger floats the cells above it
         # No cell is lifted past this, so that its terminals stay under its rating while it is served.
         own_drop = mul_div(settings.balancer_ma, settings.esr_100nohm, 800000, 0)
         self._top = settings.level(settings.rated_mv) - _FLOAT_LEVELS - own_drop
@@ -82,8 +87,9 @@ class RechargeBalancer(Balancer):
             self._age_string()
         if self.cell:
             self._given_cycles += 1
-            # The leads' drop is known only roughly. At rest the burst's length bounds the charge, so the
-            # ceiling can be generous. Under load only the ceiling stops the burst, so it is set low.
+            # The drop in the leads is known only roughly, so the cell's reading is uncertain during a burst.
+            # At rest the burst's length limits the charge, so the ceiling can be high. Under load the cell
+            # may fill sooner, and only the ceiling ends the burst in time.
             resting = measured.at_rest and self._settings.fitted_current_sensor
             ceiling = self._aim + (6 if resting else -1) * self._lead_error
             if self._countdown <= 0 or not allowed or measured.inner[self.cell - 1] >= ceiling:
@@ -117,9 +123,10 @@ class RechargeBalancer(Balancer):
         self.cell = cell if self.lent_on else 0
 
     def _room_if_drifted(self, cell: int) -> int:
-        """The room up to its rating, if its unexplained loss is really a channel that reads low.
+        """The levels up to the cell's rating, if its unexplained loss is really a channel that reads low.
 
-        The loss counts 1.5 times: the ledger credits 4/5 of the balancer's current, which can hide a third.
+        The loss counts 1.5 times. The charge balance expects only 4/5 of the balancer's nominal current, so a
+        strong balancer can hide a third of the loss.
         """
         level = self._measured.inner[cell]
         lost = (self._ledger.lost_q4[cell] >> 4) + max(0, self._ledger.levels[cell] - level)
@@ -133,8 +140,8 @@ class RechargeBalancer(Balancer):
         """Starts a burst if one is due. Returns the cycles until the next decision."""
         resting = abs(self._current_sum_q13) // self._look_cycles << 5 < self._settings.rest_q18()
         highest = self._take_means()
-        # A charger that holds the stack above the target leaves no cell below it. Lifting the others to the
-        # highest lowers that one, as the charger then gives less.
+        # A float charger may hold every cell above the target. Then aim for the highest cell instead. The
+        # charger keeps the sum constant, so lifting the others lowers that one.
         floating = resting and highest > self._target + _FLOAT_LEVELS
         aim = max(self._target, min(highest, self._top)) if floating else self._target
         moved = aim != self._aim and min(aim, self._aim) == self._target
@@ -158,9 +165,10 @@ class RechargeBalancer(Balancer):
             return self._look_cycles
         # Four fifths of the need, since the balancer may be a quarter stronger than its nominal current.
         cycles = min(mul_div(4 * self._need, self._cycles_per_level_q8, 5, -8), self._most_cycles)
-        # The shortest burst is given for a need of 5/8 of it, which leaves the cell nearer than it was.
+        # A burst cannot be shorter than the relays allow. Give that shortest one if the cell needs at least
+        # 5/8 of it: the overshoot is then smaller than the need was.
         if mul_div(self._need, self._cycles_per_level_q8, 5, -1) < self._least_cycles << 4:
-            self._chosen = 0  # or it would keep the others waiting
+            self._chosen = 0  # let another cell have its turn
             return self._look_cycles
         self.cell = chosen
         return max(cycles, self._least_cycles)
@@ -176,6 +184,10 @@ class RechargeBalancer(Balancer):
         self._behind_before = self._behind() if self._chosen else 0
 
     def _judge_delivery(self) -> None:
+        """Raise balancer_failed if the chosen cell twice gains under a quarter of what it was given.
+
+        Between the two tries the balancer waits, to rule out a cell that leaks the charge away.
+        """
         if not self._chosen:
             return
         if self._held_cycles > 0:
@@ -187,7 +199,7 @@ class RechargeBalancer(Balancer):
         self._paused_cycles += self._look_cycles
         given = mul_div(self._given_cycles, 256, self._cycles_per_level_q8, 0)
         if given >= _JUDGED_LEVELS:
-            # A load moves the cells unequally, by up to a third. Even so, it takes two bad verdicts.
+            # A load moves the cells unequally, by up to a third of their mean move. Allow for that.
             by_load = abs(self._lack_sum - self._lack_sum_before) // (3 * self._measured.count)
             failed = self._behind_before - self._behind() + by_load < given >> 2
             if failed and self._suspected:
@@ -218,7 +230,11 @@ class RechargeBalancer(Balancer):
         self._lack_sum = sum(lacks)
 
     def _uncertainty(self, lack: int) -> int:
-        """A lack is as uncertain as the capacitance behind it: by 1/2 until learned, and by 1/256 at best."""
+        """The possible error of a missing charge, which is as uncertain as the capacitance behind it.
+
+        It is half of the charge until the capacitances are learned. It halves as their weight grows fourfold,
+        down to 1/256. The balancer gives only the part that is certain, so that it never overfills a cell.
+        """
         weight = min(self._weights) >> _SIGMA_WEIGHTS
         uncertainty = lack >> 1
         while weight > 1 and uncertainty > lack >> 8:
@@ -235,7 +251,7 @@ class RechargeBalancer(Balancer):
         from_load += self._uncertainty(from_load)
         chosen = self._need = 0
         for cell in range(measured.count):
-            # An error in the ESR shows as a share of the drop.
+            # The ESR may be wrong, so under load hold back an eighth of the drop over it.
             need = self._lacks[cell] - from_load - (abs(measured.filtered[cell] - inner[cell]) >> 3)
             if need <= _FINISH_LEVELS:
                 continue

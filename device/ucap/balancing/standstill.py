@@ -19,11 +19,12 @@ _OPEN = const(1)
 _CLOSED = const(2)
 
 _REQUEST_REST_S = const(2)
-# Large cells with no estimate at all get a rough first look, which moves them less than a test.
+# Large cells that have no estimate yet get a short, rough test first: after 10 s of rest, with bursts of 5 s.
 _FIRST_REST_S = const(10)
 _FIRST_BURST_MS = const(5000)
 _WEEK_S = const(604800)
-_LOAD_LEVELS = const(50)  # a second, for each cell; this shows a load where no current sensor does
+# Without a current sensor, cells that move by more than 5 mV a second show a load.
+_LOAD_LEVELS = const(50)
 
 
 class StandstillTest:
@@ -38,8 +39,10 @@ class StandstillTest:
         balancer: Balancer,
         request_review: "Callable",
     ) -> None:
-        self.broken_s = self.home_s = self._stopped_s = -_WEEK_S * 100  # running times
-        self.home_room = 0  # before the tests moved the cells
+        # Running times at which a load last broke off a test, `home_room` was taken, and the user stopped a
+        # test.
+        self.broken_s = self.home_s = self._stopped_s = -_WEEK_S * 100
+        self.home_room = 0  # the balancer's `room` before any test moved the cells
         self.drain: "Any" = None  # with a test resistor, or once a discharge was asked for
         self.given = (settings, learned, faults, measured, estimates, balancer)
         self._settings = settings
@@ -56,16 +59,16 @@ class StandstillTest:
             or learned.record[wire.AT_TESTED_S]
             or max(learned.capacitance_mf)
         )
-        self._contacts = 0  # as long as the module has rested; 0 if it does not
-        self._rest_s = self._idle_s = 0  # the second is the balancer's
-        self._second = 1  # cycles to the next one
+        self._contacts = 0  # _OPEN or _CLOSED; 0 while the contactor is in neither state
+        self._rest_s = self._idle_s = 0  # how long the module has rested, and the balancer has been idle
+        self._second = 1  # steps until the next full second
         self._stack = 0
         self._run: "Any" = None
         self._steps: "Any" = None
         self._stop()
 
     def request(self, start: bool) -> None:
-        """A test that is stopped comes again after the interval."""
+        """Start or stop a test on request. After a stop, the next one comes after the usual interval."""
         self._requested = start
         if not start:
             self._stopped_s = self._learned.record[wire.AT_RUNNING_S]

@@ -1,8 +1,10 @@
-"""One standstill test: what it switches, and when. estimate/at_rest.py gives the figures. Loaded on demand.
+"""One standstill test: what it switches, and when. Loaded on demand.
 
-CAPACITANCE  a mean; then for each cell a burst of the balancer, or of its bleed resistor, and a mean
-SETTLING     the balancer is held off
-LEAKAGE      a mean at the start, the middle and the end of a watch; a second watch if a cell looks leaky
+estimate/at_rest.py works out the results from the cells' mean voltages. The test has three stages:
+
+    CAPACITANCE  each cell in turn gets a burst from the balancer or its bleed resistor, between two means
+    SETTLING     the balancer is held off, while the charge spreads inside the cells
+    LEAKAGE      means at the start, middle and end of a watch; a second watch if a cell seems to leak
 """
 
 from micropython import const
@@ -20,12 +22,12 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_MOST_MEAN_CYCLES = const(16000)  # of levels, whose sum is then under 2**30
+_MOST_MEAN_CYCLES = const(16000)  # keeps a sum of levels under 2**30
 _MOST_BURST_MS = const(90000)  # in a longer one the slow branches take too much
 _LEAST_STEP_LEVELS = const(15)
 _ROUGH_MEAN_MS = const(2200)
 _WEEK_S = const(604800)
-_DRIFT_LEVELS = const(300)  # cells that rise or part by this much need their balancer back
+_DRIFT_LEVELS = const(300)  # cells that rise or spread by 30 mV need balancing, which ends the test
 
 
 class StandstillRun:
@@ -41,7 +43,7 @@ class StandstillRun:
     ) -> None:
         """`past` is what standstill.py keeps from test to test."""
         self.findings = AtRest(settings, learned, estimates, faults)
-        self.step_levels = 0  # that a burst should move a cell by
+        self.step_levels = 0  # how far a burst should move a cell
         self._settings = settings
         self._record = learned.record
         self._faults = faults
@@ -74,7 +76,7 @@ class StandstillRun:
         return self._record[wire.AT_TEST_STATE] > wire.TEST_CAPACITANCE and drift > _DRIFT_LEVELS
 
     def _plan_bursts(self, most_ms: int, requested: bool) -> int:
-        """Returns why there can be none, or 0."""
+        """Choose the bursts' length. Returns 0, or the outcome that says why there can be no bursts."""
         settings, balancer, past = self._settings, self._balancer, self._past
         if not self._closed:
             return wire.OUTCOME_CONTACTOR_OPEN
@@ -84,7 +86,7 @@ class StandstillRun:
             or self._faults.stands(wire.FAULT_BALANCER_FAILED)
         ):
             return wire.OUTCOME_NO_CURRENT
-        # A worn cell moves half as far again.
+        # Use at most two thirds of the room, since a worn cell moves up to 1.5 times as far.
         room, step = balancer.room(), 10 * settings.test_step_mv
         current_ua = self.findings.nominal_ua(self._measured.lowest)
         burst_ms = mul_div(min(step, 2 * room // 3), settings.capacitance_mf, current_ua // 100, 0)
@@ -93,14 +95,16 @@ class StandstillRun:
         self.step_levels = mul_div(burst_ms, current_ua, settings.capacitance_mf, 0) // 100
         if self.step_levels < _LEAST_STEP_LEVELS:
             return wire.OUTCOME_NO_ROOM
-        # A charger cannot take a test's charge back. The cells must leak it first, or tests would add up.
+        # A float charger cannot take a test's charge out again, so repeated tests would raise the cells ever
+        # further. A scheduled test therefore skips its bursts until they have leaked back, or a week has
+        # passed.
         now_s = self._record[wire.AT_RUNNING_S]
         if room >= min(past.home_room, balancer.ample_room) or now_s - past.home_s > _WEEK_S:
             past.home_room, past.home_s = room, now_s
         elif not requested and room < min(past.home_room - (step >> 1), balancer.ample_room):
             return wire.OUTCOME_NO_ROOM
         if not requested and now_s - past.broken_s < 900 * settings.test_interval_h:
-            return wire.OUTCOME_UNSTEADY  # or loads that come often would have the first cells served often
+            return wire.OUTCOME_UNSTEADY  # tests that are often broken off would charge only the first cells
         return 0
 
     def _enter(self, state: int) -> None:
@@ -109,7 +113,7 @@ class StandstillRun:
         self._balancer.lend(0)
 
     def _wait_for_mean(self, cycles: int):
-        """The last of these cycles make it."""
+        """Wait for so many steps, and add up the voltages of the last `findings.cycles` of them."""
         for left in range(cycles, 0, -1):
             yield
             if left <= self.findings.cycles:

@@ -1,4 +1,9 @@
-"""The contactor's sequence: open, precharging, closed. A trip opens it from any state in the same cycle."""
+"""The contactor's sequence: open, precharging, closed. A trip opens it from any state in the same cycle.
+
+A cell that is too high needs a discharge, and a reversed one a charge, but either has tripped. So while that
+is the only trip, the contactor may close, or the precharge relay for a reversal. This is called a "cure". It
+ends as soon as the current flows the wrong way.
+"""
 
 from micropython import const
 
@@ -22,15 +27,17 @@ if TYPE_CHECKING:
 
 _TRAVEL_US = const(200000)  # for the contacts to move
 _HOLD_OFF_US = const(2000000)  # between opening and closing again, so that a fault cannot make it chatter
-_REZERO_US = const(1800000)
-_RETRY_US = const(10000000)  # between contactor.auto_close's tries to end such a trip,
-_SLOW_RETRY_US = const(40000000)  # and between them once they have raised the cell this far:
+_REZERO_US = const(1800000)  # the precharge relay opens for this long, to zero the current sensor
+# contactor.auto_close tries a cure at this interval. It slows down once its tries have raised the cell by
+# 3 mV.
+_RETRY_US = const(10000000)
+_SLOW_RETRY_US = const(40000000)
 _RAISED_LEVELS = const(30)
 _FIRST_PAUSE_US = const(15000000)  # after a time-out; each further pause is four times as long
 _MOST_RETRIES = const(4)
 _NOTICE_US = const(100000)  # a vehicle gets at least this long to follow the limits to zero
 _RISE_LEVELS = const(100)  # an overcharged cell that rises this far is being charged
-_RATCHET_LEVELS = const(200)  # all tries together may raise it this far
+_RATCHET_LEVELS = const(200)  # all tries at a cure together may raise it by 20 mV
 REVERSED = 1 << wire.FAULT_REVERSE_VOLTAGE
 OVERVOLTAGE = 1 << wire.FAULT_OVERVOLTAGE
 CURABLE = (0, REVERSED, OVERVOLTAGE)
@@ -59,15 +66,15 @@ class Contactor:
         self.permits = 0  # see common/records.py
         self.settled_open = False  # open, and the contacts have had the time to part
         self.settled_closed = False
-        self.curing = 0  # the bit of an overvoltage or a reversal, which only a current can end
-        self.cure_level = 0  # the highest cell, as its discharge began
+        self.curing = 0  # the bit of the overvoltage or reversal that is being cured, or 0
+        self.cure_level = 0  # the highest cell's level when this try began
         self._settings = settings
         self._faults = faults
         self._events = events
         self._intent = intent
         self._measured = measured
         self._link = link
-        self._precharge: "Any" = None  # while it lasts
+        self._precharge: "Any" = None  # a Precharge, only while one is under way
         self._step_us = settings.step_us
         self._in_state_us = 0
         self._hold_off_us = 0
@@ -75,15 +82,18 @@ class Contactor:
         self._waited_us = 0
         self._wanted = False  # in this step
         self._cured_level = settings.level(settings.overvoltage_mv - 50)
-        if intent.wanted and not settings.contactor_auto_close:  # a request that had not yet begun its cure
+        if intent.wanted and not settings.contactor_auto_close:  # new settings came before it closed
             self.request(True)
 
     def hold(self, by: int, held: bool) -> None:
-        """Opens as on request, and stays open, but changes no request. New settings end every hold."""
+        """Keep the contactor open for this holder, or release it. The user's request stays as it is.
+
+        It opens as it does on request. New settings end every hold.
+        """
         self.holds = self.holds | by if held else self.holds & ~by
 
     def request(self, closed: bool) -> bool:
-        """False if a fault forbids it. A reversed cell allows a precharge, and an overvoltage a discharge."""
+        """Ask to close or open. False if a fault forbids closing."""
         trips = self._trips()
         if closed and (trips not in CURABLE or self._vehicle_lost()):
             return False
@@ -118,13 +128,13 @@ class Contactor:
         return self._intent.wanted
 
     def expect_current(self) -> None:
-        """The test resistor's flows even while the contactor is open, and is then no fault."""
+        """Say that the test resistor is on, so that its current is not taken for a weld while open."""
         if not self.outputs:
             self._in_state_us = 0
             self.settled_open = False
 
     def _trips(self) -> int:
-        """0 for none, the bit of a lone one, or else -1."""
+        """0 without a trip, the fault's bit if there is exactly one, and else -1."""
         trips = self._faults.trips
         return (self._faults.active & wire.TRIPPING_FAULTS or -1) if trips == 1 else -1 if trips else 0
 
@@ -160,7 +170,7 @@ class Contactor:
         if self._in_state_us < _TRAVEL_US:
             return
         self.settled_open = True
-        # Without an auxiliary contact a current shows a weld. With one, it shows a faulty sensor.
+        # A current while open means a weld. But if an auxiliary contact says open, it means a bad sensor.
         flowing = not measured.at_rest and not faults.stands(wire.FAULT_ADC_DRIFT)
         welded = seen_closed if self._settings.contactor_feedback else flowing
         welded = welded or (self._link is not None and self._link.welded)
@@ -180,19 +190,19 @@ class Contactor:
             self._drop_precharge()
             if self._in_state_us >= _RETRY_US:
                 self._retry()
-        elif self._precharge:  # the last step has put this try's heat into flash, in case of a reset
+        elif self._precharge:  # prepared in the last step, which saved its heat in case of a reset
             self._enter(wire.STATE_PRECHARGING, PRECHARGE_OUTPUT)
         elif self._in_state_us >= self._hold_off_us and self._may_begin():
             self._prepare()
 
     def _drop_precharge(self) -> None:
-        """One that was prepared, and will not begin."""
+        """Cancel a precharge that was prepared but has not begun."""
         if self._precharge:
             self._precharge = None
             self._intent.book(0)
 
     def _retry(self) -> None:
-        """For contactor.auto_close, while a trip stands."""
+        """For contactor.auto_close: retry a precharge that timed out, or try a cure, after a pause."""
         intent, waited_us = self._intent, self._in_state_us
         intent.cool(self._events.uptime_s)
         if intent.heat > FULL_HEAT >> 1:
@@ -227,7 +237,11 @@ class Contactor:
         return self._measured.valid and self._zeroed() and not self._vehicle_lost()
 
     def _zeroed(self) -> bool:
-        """A small precharge current needs a better zero than the first one."""
+        """Whether the current sensor's zero is good enough to judge a precharge.
+
+        The rough first zero will do if the link's divider judges it, or if the final current is well above
+        the noise.
+        """
         settings, cycles = self._settings, self._measured.zero_cycles
         if not settings.fitted_current_sensor or cycles == ZERO_CYCLES:
             return True
@@ -261,7 +275,7 @@ class Contactor:
 
     def _cure_goes_on(self, done: bool) -> bool:
         precharge = self._precharge
-        if self.curing == REVERSED:  # without a sensor, only the cells' gain shows a charge, and late
+        if self.curing == REVERSED:  # without a sensor, a charge shows only late, as a gain in voltage
             return precharge.charging or (
                 precharge.looks < 2 if self._settings.fitted_current_sensor else not done
             )
@@ -284,7 +298,7 @@ class Contactor:
         elif self._in_state_us >= _TRAVEL_US:
             self.settled_closed = True
             self.outputs = CONTACTOR_OUTPUT
-            self._intent.forgive()  # only now, since the coil's current may reset the controller too
+            self._intent.forgive()  # not sooner: the coil's inrush may still reset the controller
         if not self._wanted:
             self._wait_and_open()
         elif self._in_state_us >= _NOTICE_US:  # the contacts have closed by then
@@ -292,7 +306,7 @@ class Contactor:
             self._waited_us = 0
 
     def _wait_and_open(self) -> None:
-        """Breaking a current wears the contacts, so the limits fall first."""
+        """Set the limits to zero, and open once the current has fallen. Breaking it wears the contacts."""
         measured, settings = self._measured, self._settings
         self.permits = 0
         if self._waited_us:

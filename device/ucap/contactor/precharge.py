@@ -1,8 +1,10 @@
 """Judges a precharge ten times a second: may the contactor close, must it wait, or has it failed?
 
-Closing drives the difference of the voltages through the cells' resistance alone. The difference that
-drives half of the current limit is allowed; the other half is for the errors of measuring it.
-Loaded on demand.
+On closing, only the cells' ESR limits the current that the remaining voltage difference drives. So the
+contactor may close once that current would be half of the limit. The other half is a margin for errors.
+
+Each judgement is a "look". It goes by the link's voltage if there is a divider, else by the current, and else
+by time alone. Loaded on demand.
 """
 
 from micropython import const
@@ -24,9 +26,9 @@ if TYPE_CHECKING:
 _LOOK_US = const(100000)
 _WINDOWS = const(5)  # the current is averaged over the last 1, 2, 4, 8 and 16 looks
 _KEPT = const(17)
-_REZERO_LOOKS = const(600)
+_REZERO_LOOKS = const(600)  # a long precharge zeroes the sensor once a minute
 _NEVER = const(0x10000000)
-_GAIN_LEVELS = const(20)  # a module that fills gains this much a cell, again and again
+_GAIN_LEVELS = const(20)  # each gain of 2 mV a cell shows that the module fills, and restarts the time-out
 _MOST_PATIENCE_LOOKS = const(6000)
 _OPEN_LOOKS = const(10)
 _BOOKED_HEAT = FULL_HEAT >> 3  # saved before a try, in case of a reset; twice what a sound try takes
@@ -95,7 +97,7 @@ class Precharge:
         return DONE if self._stalled_looks >= self._timeout_looks else GOING
 
     def _by_voltage(self, above_mv: int, mean_ma: int) -> int:
-        if self.looks == 1:  # the relay may not have closed, and the link's mean is older still
+        if self.looks == 1:  # too early to close: the relay may still be moving
             self._first_mv = above_mv
         self.charging = above_mv > self._allowed_mv
         self.drew = self.drew or above_mv < -self._allowed_mv
@@ -117,10 +119,10 @@ class Precharge:
         self.charging = mean_ma > uncertainty_ma
         self._peak_ma = max(self._peak_ma, -mean_ma - uncertainty_ma)
         self.drew = self._peak_ma > uncertainty_ma
-        mohm = self._settings.precharge_mohm  # without it: a short circuit would draw at least the peak
+        mohm = self._settings.precharge_mohm  # if unknown, the peak stands in for a short circuit's current
         self._heat(-mean_ma - uncertainty_ma, 1000 * self._short_mv() // mohm if mohm else self._peak_ma)
 
-        most_ma = _NEVER  # the least that the current is certainly under
+        most_ma = _NEVER  # the tightest upper bound on the current, from any of the windows
         late_ma = total_ma = looks = 0  # its mean over the latest half of the time
         for window in range(1, _WINDOWS):
             if 1 << window > self._zeroed_looks:
@@ -150,15 +152,20 @@ class Precharge:
             return False
         if self._settings.precharge_mohm or not self.drew:
             return True
-        # An unknown resistor may be large. Only a current that does not fall at all is a load on the link.
-        # And one that was barely seen, and has sunk into the noise, has fallen as far as can be seen.
+        # With an unknown resistor, even a small current may mean a large voltage difference. So wait for the
+        # time-out, and then close in two cases only. The current has not fallen at all, so it feeds a load on
+        # the link. Or it was barely above the noise, and has now vanished in it.
         vanished = self._peak_ma < 2 * self._uncertainty_ma(0) and late_ma <= self._uncertainty_ma(
             _WINDOWS - 1
         )
         return self._stalled_looks >= self._timeout_looks and (vanished or late_ma >= self._peak_ma)
 
     def _extrapolate(self, most_ma: int) -> None:
-        """The current decays exponentially. Its first halvings predict its end, below the sensor's noise."""
+        """Predict when the precharge ends, though its last current is below the sensor's noise.
+
+        The current decays exponentially, so each halving takes the same time. Time the halvings seen so far,
+        and wait for as many as take the stack's voltage down to the allowed difference.
+        """
         seen = needed = 0
         while most_ma + 1 << seen + 1 <= self._peak_ma:
             seen += 1
@@ -176,7 +183,10 @@ class Precharge:
         return (noise_ma * (self._noises_q8[window] + zero_q8) >> 8) + drift_ma
 
     def _short_mv(self) -> int:
-        """Over the resistor, into a short circuit. That of a nearly empty module heats nothing."""
+        """The voltage over the resistor if the link is shorted.
+
+        It is at least a quarter of the rated voltage, since a short circuit of an empty module heats little.
+        """
         settings = self._settings
         modules = settings.pack_coordinated * settings.pack_series or 1
         return modules * max(self._measured.stack_levels // 10, settings.cells * settings.rated_mv >> 2)
@@ -191,7 +201,11 @@ class Precharge:
                 intent.book(_BOOKED_HEAT + FULL_HEAT // self._timeout_looks)
 
     def _watch_time(self, mean_ma: int, charge_ma: int) -> None:
-        """An empty module takes minutes to fill. While it gains a 32nd of what it should, all is well."""
+        """Raise precharge_timeout once the time or the resistor's heat is used up.
+
+        An empty module takes minutes to fill. So it gets more time while it gains at least 1/32 of the
+        voltage that its charging current should give.
+        """
         timeout = self._timeout_looks
         if self.charging:
             filling = min(self._settings.capacitance_mf // (charge_ma + 1), 10000) * 32 * _GAIN_LEVELS // 1000

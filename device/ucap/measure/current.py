@@ -13,9 +13,9 @@ from ucap.store.settings import Settings
 # Currents are Q18 shares of the sensor's range: 2**18 is current.range_a. Their squares are Q18 too.
 _CLIPPED_Q18 = const(257000)  # 98 %
 _MEAN_US = const(50000)  # whole periods of both 100 Hz and 120 Hz
-_STEP_SQUARE_Q18 = const(26)  # of 1 % of the range
+_STEP_SQUARE_Q18 = const(26)  # the square of 1 % of the range: the smallest step
 _SETTLE_US = const(2000000)  # at rest this long before the offset follows
-FIRST_ZERO_CYCLES = const(32)  # give a rough offset
+FIRST_ZERO_CYCLES = const(32)  # this many cycles give a rough offset
 ZERO_CYCLES = const(128)  # the offset is a mean over so many cycles while the contactor is open
 
 # Places in the state. The first three are stored plus at.CURRENT_BIAS, or plus _OFFSET_BIAS in Q28.
@@ -29,8 +29,8 @@ _UNSETTLED = const(6)  # cycles of rest that are still needed
 _SETTLE_CYCLES = const(7)
 _DISCONNECTED = const(8)  # in the last cycle
 _SPAN = const(9)  # cycles that make 50 ms or a little more
-_TRIM_Q7 = const(10)  # by so much the first and the last of them count less
-_HELD = const(11)  # how many of them the mean may use
+_TRIM_Q7 = const(10)  # the first and last of those count less by this, to make exactly 50 ms
+_HELD = const(11)  # how many of those came after the last step, and so enter the mean
 _RECENT = const(12)  # the newest first
 _OFFSET_BIAS = const(0x20000000)
 
@@ -105,14 +105,17 @@ class Current:
 
     @micropython.viper
     def follow_zero(self, share: int, disconnected: int, confirmed: int):
-        """After `update`. See `Wishes` for the last two."""
+        """Learn the sensor's offset. Call it after `update`. `Wishes` explains the last two arguments.
+
+        While the contactor is open, the offset is the mean reading. At rest while closed, it follows slowly.
+        """
         state = ptr32(self._state)
         fields = ptr32(self._fields)
         bias = int(at.CURRENT_BIAS)
         rest = state[_REST_Q18]
         resting = 1 if share < rest and share + rest > 0 else 0
         offset_q28 = state[_OFFSET_Q28] - _OFFSET_BIAS
-        if disconnected:  # all that a sound sensor may show is its offset
+        if disconnected:  # no current can flow, so the reading is the offset
             # A load leaves a Hall sensor magnetised, so each opening begins the mean anew.
             cycles = fields[int(at.ZERO_CYCLES)] * state[_DISCONNECTED]
             reading = fields[int(at.READING_Q18)] - bias
@@ -129,7 +132,7 @@ class Current:
                     cycles += 1
                 offset_q28 += (share << 10) // cycles
                 state[_ZERO_Q18] = (offset_q28 >> 10) + bias
-            else:  # nor does the step back from such a reading count as noise
+            else:  # too large for an offset: start again, and keep the jump out of the noise
                 resting = cycles = 0
             fields[int(at.ZERO_CYCLES)] = cycles
         elif resting == 0:
@@ -138,7 +141,8 @@ class Current:
             state[_UNSETTLED] -= 1
         elif confirmed == 0:  # it follows by 1/1024 a cycle, since a small current may be real
             drift = ((offset_q28 + share) >> 10) + bias - state[_ZERO_Q18]
-            if drift < rest and drift + rest > 0:  # and only so far, or one that creeps up is learned away
+            # Bounded, or a slowly rising load would be learned as offset.
+            if drift < rest and drift + rest > 0:
                 offset_q28 += share
         state[_OFFSET_Q28] = offset_q28 + _OFFSET_BIAS
         # A stuck ADC reads as no current at all, so the mean begins anew after it.

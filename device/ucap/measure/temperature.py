@@ -41,7 +41,7 @@ class Temperatures:
             return
         table = _THERMISTOR
         self.thermistor_bad = not table[_LAST] < thermistor < table[0]
-        # The cycle in which a wire breaks gives a reading that is possible, and far too cold.
+        # A wire that breaks during a cycle gives one mean that is in range, but far too cold. Skip jumps.
         leapt = self._last and abs(thermistor - self._last) > _LEAP
         self._last = thermistor
         if self.thermistor_bad or leapt:

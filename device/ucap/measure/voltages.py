@@ -1,7 +1,8 @@
 """The cell voltages: calibrated, cleared of spikes, and filtered. All are levels: 0.1 mV steps from -1 V.
 
-The filter tracks each cell's inner voltage and its slope. It is told what the current should do to them,
-so it averages noise and ripple over many samples and yet does not lag behind a load.
+A cell's "inner" voltage is its reading less the drop over its ESR. An alpha-beta filter tracks that voltage
+and its slope. It predicts each sample from the measured current. So it can average noise and ripple over many
+samples, and yet does not lag behind a load.
 """
 
 from array import array
@@ -27,8 +28,8 @@ _OUTLIER_Q8 = const(64000)  # 25 mV from the prediction: a spike if alone, a ste
 _VALUE_SHIFT = const(4)  # the filter's gains are 1/16 and 1/512
 _SLOPE_SHIFT = const(5)  # slopes are Q12 levels a cycle, residuals Q8
 _STEP_LEVELS = const(50)  # a change of current that moves a cell this much explains an outlier
-_NOISE_Q17 = const(192)  # of the sensor's range; a smaller change of current is smoothed before it shows
-_FIRST_SAMPLES = const(16)  # are plainly averaged
+_NOISE_Q17 = const(192)  # 0.15 % of the range; smaller changes of current are smoothed, to keep noise out
+_FIRST_SAMPLES = const(16)  # the filter starts with a plain mean of this many
 
 # No capacitor falls by 0.5 V in one cycle to about 0 V, or takes 0.5 V from its neighbour: a wire has opened.
 _LEAP_LEVELS = const(5000)
@@ -40,8 +41,8 @@ _CALM_Q17 = const(1)  # the same, smoothed
 _STEPPING = const(2)  # not 0 for two cycles after a step of current
 _TAKEN = const(3)  # samples since the filter began
 _THRICE = const(4)  # see `follow_scans`
-_FULL_DROP = const(5)  # at the sensor's full range, by the data sheet: over the ESR,
-_FULL_RISE_Q4 = const(6)  # and in a cycle
+_FULL_DROP = const(5)  # a data-sheet cell's drop over its ESR, at the sensor's full range
+_FULL_RISE_Q4 = const(6)  # its rise in one cycle, at that current
 _RATED = const(7)
 
 
@@ -74,9 +75,10 @@ class Voltages(CellLevels):
         fields[at.HARD_LEVEL] = settings.hard_level()
 
     def follow_scans(self, scanner: "SquareWave") -> None:
-        """The samples are means of this front end's scans, which judges the hard level scan by scan.
+        """For the square wave: pass each cell's calibration to the scan, which watches the hard level.
 
-        One disturbance can reach two such means, so a level counts as held only in three.
+        A sample is then the mean of several scans, so one disturbance can spoil two samples in a row. A level
+        therefore counts as "held" only after three samples, instead of two.
         """
         self._state[_THRICE] = scanner.scans_per_cycle > 1
         above_zero = self._fields[at.HARD_LEVEL] - ZERO_LEVEL
@@ -85,16 +87,19 @@ class Voltages(CellLevels):
             scanner.trim_hard_level(cell + 1, reading - above_zero)
 
     def forget(self) -> None:
-        """The readings are too old to tell."""
+        """Mark the readings as invalid, since they are too old."""
         self._fields[at.VALID] = 0
         self.restart()
 
     def restart(self) -> None:
-        """After a gap, the past says nothing."""
+        """Start the filter anew, as is needed after a gap in the samples."""
         self._state[_TAKEN] = 0
 
     def allow_for_leads(self, balanced_cell: int) -> None:
-        """The balancer raises the served cell's reading, and lowers its neighbours' by half as much."""
+        """Correct for the balancer's current in the sense wires.
+
+        Its drop raises the served cell's reading, and lowers each neighbour's by half as much.
+        """
         self._shift_around(self._fields[at.BALANCED_CELL], -self._half_lead_levels)
         self._shift_around(balanced_cell, self._half_lead_levels)
         self._fields[at.BALANCED_CELL] = balanced_cell
@@ -141,14 +146,14 @@ class Voltages(CellLevels):
         any_unwired = 0
         for cell in range(int(self.count)):
             level = levels[cell]
-            if level == open_wire:  # a sample from before the wire began to float stands
+            if level == open_wire:  # keep a value from before the wire began to float
                 if unwired[cell] == 0 and before[cell]:
                     level = ptr16(self.filtered)[cell]
                     if level > before[cell]:
                         level = before[cell]
                     rated = ptr32(self._state)[_RATED]
                     if level > rated and ptr32(self._fields)[int(at.FULL_ROWS)] == 0:
-                        level = rated  # it may have floated up already, and can prove no overvoltage
+                        level = rated  # it may have floated up already, so it must not raise an overvoltage
                     samples[cell] = level
                 unwired[cell] = any_unwired = 1
                 continue
@@ -177,7 +182,7 @@ class Voltages(CellLevels):
 
     @micropython.viper
     def _filter(self, share_q13: int, calm_q13: int) -> bool:
-        """Returns whether a cell leapt."""
+        """Filter each cell, and find the extremes and the sums. True if a cell jumped by over 0.5 V."""
         samples = ptr16(self.samples)
         cleaned = ptr16(self.cleaned)
         filtered = ptr16(self.filtered)
@@ -249,7 +254,7 @@ class Voltages(CellLevels):
         return leapt
 
     def _find_open_wires(self) -> None:
-        """The cell that fell stays suspect until it leaps back."""
+        """Mark a cell that jumped down to about 0 V, or against a neighbour, until it jumps back."""
         leaps = self._leaps  # by cell number, with a spare entry at each end
         unwired, filtered, count = self.unwired, self.filtered, self.count
         mean = self._fields[at.STACK_LEVELS] // count

@@ -1,7 +1,8 @@
 """Once a second, compares each cell's change of voltage with the charge that it was given.
 
-The string gives every cell the same charge, which the median cell shows. The balancer's is known roughly.
-What is left of a move is the cell's own, and goes into the ledger of common/records.py.
+All cells in series get the same charge, and the median cell shows how much. The balancer's charge is known
+roughly. A move that neither explains is a fault of that cell or of its channel. It is added up in the
+`Ledger` of common/records.py: a sudden move as a "step", and a slow fall as a "loss".
 """
 
 from micropython import const
@@ -14,9 +15,9 @@ from ucap.store.settings import Settings
 
 _NOISE_LEVELS = const(60)  # a smaller move in a second is no step
 _STEPS_LEVELS = const(400)  # steps that add up to this are a fault
-_STRAY_LEVELS = const(150)
+_STRAY_LEVELS = const(150)  # 15 mV gained at the balancer's rate, by a cell that it does not serve
 _PLAY_LEVELS = const(20)  # a dead band, so that the median's noise does not count as a load
-_FORGIVEN_Q4 = const(4)  # of a loss, each second: 90 mV an hour, which is more than sound cells leak apart
+_FORGIVEN_Q4 = const(4)  # taken off each loss every second: 90 mV an hour, more than sound cells differ
 _SHORT_BURSTS_Q4 = const(8000)  # 50 mV a second
 _MOST_LEVELS = const(30000)
 
@@ -25,7 +26,8 @@ class ChargeBalance:
     def __init__(
         self, settings: Settings, faults: Faults, measured: Measurements, estimates: Estimates
     ) -> None:
-        self.served = halfwords(settings.cells)  # steps of the balancer's current since the last look
+        # For how many steps the balancer served each, since the last look.
+        self.served = halfwords(settings.cells)
         self._settings = settings
         self._faults = faults
         self._measured = measured
@@ -43,17 +45,20 @@ class ChargeBalance:
         self._note_faults()
 
     def look(self, swing_q18: int, balancing: bool, in_burst: object) -> bool:
-        """`swing_q18` is the current's over this second. True if a reading has stepped."""
+        """Judge the last second. True if a reading has stepped.
+
+        `swing_q18` is the highest current of that second less the lowest.
+        """
         measured, ledger, settings = self._measured, self._estimates.ledger, self._settings
-        # A small cell's burst soon ends, and so does the large drop over its ESR.
+        # A burst distorts a small cell's reading, but is short. Wait up to 2 s for it to end.
         self._waited = (
             self._waited + 1 if in_burst and self._rise_q4 > _SHORT_BURSTS_Q4 and self._waited < 2 else 0
         )
         if self._waited:
             return False
         common_q4 = self._take_charges()
-        # What a load may move a cell by, beyond the median: as one of 45 % of its capacitance, or of five
-        # times its ESR.
+        # A load moves a worn cell further than the median one, and that must not count as a step. So allow
+        # for a cell with 45 % of its capacitance (by_load), and with five times its ESR (by_esr).
         play = self._play + (common_q4 + 8 >> 4)
         self._play = max(-_PLAY_LEVELS, min(play, _PLAY_LEVELS))
         travel = abs(play - self._play)
@@ -78,7 +83,7 @@ class ChargeBalance:
         return stepped
 
     def _take_charges(self) -> int:
-        """Less four fifths of what the balancer nominally gave. Returns the median."""
+        """Work out each cell's charge, less 4/5 of what the balancer nominally gave. Returns the median."""
         inner, levels = self._measured.inner, self._estimates.ledger.levels
         ratios_q12 = self._estimates.ratios_q12
         charges, count = self._sorted, self._measured.count
@@ -93,14 +98,17 @@ class ChargeBalance:
         return max(charges[count - 1 >> 1], min(0, charges[count >> 1]))  # of two, the one nearer to 0
 
     def _book(self, cell: int, own_q4: int, slack: int, balancing: bool) -> bool:
+        """Enter a cell's unexplained move in the ledger. True if it was a step."""
         ledger, own = self._estimates.ledger, own_q4 >> 4
         rise = self._rise_q4 >> 4 if self._recharges else 0
         unsure = slack + _NOISE_LEVELS + (rise >> 4)
-        # A rise that the balancer could have made, whatever it was told, is no step.
+        # A rise that the balancer could cause is no step, even in a cell that it should not be serving. That
+        # would be a stuck relay or swapped leads, which balancer_astray reports below.
         up = unsure + 2 * rise + (self._by_balancer if balancing or self._recharges else 0)
         down = unsure + (rise if self.served[cell] else 0) + (self._by_balancer if balancing else 0)
         step = own if own > up or -own > down else 0
-        # A load's errors cancel over its cycle, so a loss needs no margin. The bleed current is not known.
+        # The errors under load cancel between charge and discharge, so the loss needs no margin. While cells
+        # are bled, only steps count, since the bleed current is not known.
         lost_q4 = ledger.lost_q4[cell] - (step << 4 if balancing and not self._recharges else own_q4)
         lost_q4 = max(0, min(lost_q4 - (0 if ledger.implausible else _FORGIVEN_Q4), _MOST_LEVELS << 4))
         ledger.lost_q4[cell] = lost_q4
@@ -110,7 +118,8 @@ class ChargeBalance:
             ledger.steps[cell] = steps = max(-(lost_q4 >> 4), min(steps, _MOST_LEVELS))
             self._judge_steps(cell, step, steps)
         if self._recharges:
-            most = 2 * rise + _NOISE_LEVELS  # in a second, so that one step of the leads' drop is not enough
+            # Cap each second's gain, so that the jump from the leads' drop cannot raise the fault alone.
+            most = 2 * rise + _NOISE_LEVELS
             gained = ledger.gained[cell] + min(own, most) - slack - max(2, rise >> 2)
             if gained > _STRAY_LEVELS + most and not self.served[cell]:
                 self._faults.report_once(wire.FAULT_BALANCER_ASTRAY, cell + 1, gained)
@@ -119,7 +128,10 @@ class ChargeBalance:
         return step != 0
 
     def _judge_steps(self, cell: int, step: int, steps: int) -> None:
-        """A step counts once it has stood for a second look. One to above the rating is believed."""
+        """Raise cell_implausible once the steps total 40 mV and are still there a second later.
+
+        A step to above the rated voltage is believed instead, and left to the overvoltage trip.
+        """
         ledger, tripped = self._estimates.ledger, self._faults.trips != 0
         if ledger.unjudged[cell] and abs(steps) > _STEPS_LEVELS and not tripped:
             self._faults.report_once(wire.FAULT_CELL_IMPLAUSIBLE, cell + 1, steps)
@@ -128,7 +140,10 @@ class ChargeBalance:
         ledger.unjudged[cell] = not (high or returning) and (step != 0 or (tripped and ledger.unjudged[cell]))
 
     def _guard(self, cell: int) -> None:
-        """The module is being charged, and this cell reads low: no overvoltage trip would come in time."""
+        """Trip if a cell that reads too low may be charged past its rating.
+
+        The overvoltage trip sees only the reading, and would come too late.
+        """
         true_level = self._measured.inner[cell] - self._estimates.ledger.steps[cell]
         if true_level > self._settings.level(self._settings.rated_mv + 20):
             self._faults.report_once(wire.FAULT_CHARGING_FORBIDDEN, cell + 1, self._measured.mean_ma)

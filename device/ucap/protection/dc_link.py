@@ -9,7 +9,7 @@ from ucap.store.settings import Settings
 
 _ADC_MV = const(3300)
 _LOOK_US = const(100000)
-_STRIKE = const(8)  # a bad look adds this, and a good one takes 1 away
+_STRIKE = const(8)  # a debounce counter: each bad check adds this, and each good one takes 1 away
 _STRIKES = const(80)  # 1 s
 _SLACK_MV = const(300)
 
@@ -33,7 +33,7 @@ class DcLink:
         self._module_mohm = settings.cells * settings.esr_100nohm // 10000 + 1
         self._drift_strikes = _STRIKES if faults.stands(wire.FAULT_ADC_DRIFT) else 0
         self._sum_strikes = 0
-        self._tied_ms = 0  # for which the link has stayed with the stack since opening; -1 once they parted
+        self._tied_ms = 0  # how long the link has equalled the stack since opening; -1 once it did not
         self._opened_at_mv = 0
 
     def check(self) -> None:
@@ -93,7 +93,11 @@ class DcLink:
             self._faults.report_once(wire.FAULT_LINK_IMPLAUSIBLE, 0, self.millivolts)
 
     def _watch_for_weld(self, stack_mv: int, slack_mv: int) -> None:
-        """A link keeps its charge, so it shows a weld only by following the stack, or by not falling."""
+        """Find a welded contactor from the link's voltage.
+
+        A link keeps its charge after opening, so equal voltages prove nothing. It is a weld only if the link
+        follows a move of the stack, or has not fallen within link.falls_within_s.
+        """
         if not self._tied_ms:
             self._opened_at_mv = stack_mv
         self._tied_ms = min(self._tied_ms + _LOOK_US // 1000, 100000000)

@@ -10,16 +10,18 @@ from ucap.store.learned import Learned
 from ucap.store.settings import Settings
 
 _REST_S = const(10)  # before the watch begins
-_WATCH_S = const(21600)  # then it starts anew, or normal differences in leakage would reach the limit
+_WATCH_S = const(21600)  # a watch restarts after 6 h, or normal differences in leakage would add up
 _LOSS_LEVELS = const(200)  # a cell must lose this much more than three times the others' mean
-_MARKED_S = const(1800)  # nine tenths of a recharge have spread by then
+_MARKED_S = const(1800)  # by then, 90 % of a recharge has spread inside the cell
 _MOST_Q12 = const(0x10000000)  # a second's credit is smaller still, so no sum leaves 31 bits
 
 
 class Leaks:
-    """Of what the balancer nominally gives, a sound cell keeps at least 1/4, and gives back at most 1/2.
+    """For each cell it tracks the least voltage that it should have. What it is below that is its loss.
 
-    A charger that holds the stack's voltage takes it from all cells again: from each at most twice its share.
+    The balancer's effect is allowed for with wide margins. A sound cell keeps at least 1/4 of the nominal
+    charge, and sags afterwards by at most 1/2 of it. A float charger holds the stack's voltage, so what one
+    cell gains, all lose together. Each is allowed twice its share of that.
     """
 
     def __init__(self, settings: Settings, learned: Learned, faults: Faults, measured: Measurements) -> None:
@@ -30,11 +32,12 @@ class Leaks:
         self._rise_q12 = min(41 * settings.balancer_ma * settings.step_us // settings.capacitance_mf, 0xFFFFF)
         self._share_q12 = 2 * self._rise_q12 // settings.cells
         self._taken_q12 = 0  # since the last step
-        self._recent_q12 = words(settings.cells)  # given, and fading as the slow branches fill
-        self._due_q12 = words(settings.cells)  # the least level of a cell that loses nothing
+        self._recent_q12 = words(settings.cells)  # recent charge from the balancer, which may still spread
+        self._due_q12 = words(settings.cells)  # the least level that each cell has if it does not leak
         self._watching = False
         self._quiet_s = 0  # since a cell was last marked as recharged
-        # Across a restart only that mark is kept. It stands for as much as may still be spreading.
+        # A restart keeps only the mark that a cell was recharged lately, and not by how much. Assume the most
+        # that can still be spreading.
         self._marked_q12 = min(5 * settings.rated_mv << 12, self._rise_q12 * 2048000000 // settings.step_us)
         self._allow_for_marks()
 
@@ -44,7 +47,7 @@ class Leaks:
                 self._recent_q12[cell] = self._marked_q12
 
     def keep_marks(self, served: int) -> None:
-        """Each second, with the cell that the balancer serves."""
+        """Set and expire the stored marks of recharged cells. Call it each second with the served cell."""
         self._quiet_s += 1
         if served and self._recent_q12[served - 1] > _LOSS_LEVELS << 12:
             self._learned.mark(served - 1, MARK_RECHARGED, True)
@@ -58,14 +61,14 @@ class Leaks:
                 self._learned.mark(cell, MARK_REPLACED, False)
 
     def credit(self, cell: int) -> None:
-        """One step of the balancer's current."""
+        """Note that the balancer has served this cell for one step."""
         self._recent_q12[cell - 1] += self._rise_q12
         if self._watching:
             self._due_q12[cell - 1] += (self._rise_q12 >> 2) + self._share_q12
             self._taken_q12 += self._share_q12
 
     def step(self) -> None:
-        """About once a second, when the leads' drop is out of the readings."""
+        """Call it about once a second, when no drop in the balancer's leads is in the readings."""
         inner, count = self._measured.inner, self._measured.count
         total = worst = worst_cell = 0
         if not self._watching and self.rest_s >= _REST_S:

@@ -46,7 +46,11 @@ class LithiumChecks:
             self._learned.deep_cell = cell
 
     def _too_low(self) -> bool:
-        """A low cell may be charged, and for a while may wait for that. It may never be discharged."""
+        """True if a low cell must trip.
+
+        It does not while it is being charged, nor for 30 s of rest after that or after the trip was cleared.
+        That gives the time to close the contactor and start the charger.
+        """
         measured, settings = self._measured, self._settings
         low = measured.lowest < self._undervoltage
         charging = measured.milliamperes > 0 and not measured.at_rest

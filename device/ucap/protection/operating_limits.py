@@ -52,7 +52,8 @@ class OperatingLimits:
         if not measured.valid or measured.any_unwired:
             return
         count, stack = measured.count, measured.stack_levels
-        # The first cell is likely the smallest, and moves faster than the others: hence 7/8 of its room.
+        # The cell nearest its limit is probably the smallest, and moves faster than the others. So the stack
+        # is given only 7/8 of that cell's headroom.
         above, below = self._top - measured.highest, measured.lowest - self._bottom
         top = stack + count * (above - max(0, above >> 3))
         self._limits.charge_mv = max(top, count * (self._bottom - ZERO_LEVEL)) // 10

@@ -13,11 +13,12 @@ from ucap.protection.polarity import Polarity
 from ucap.store.learned import Learned
 from ucap.store.settings import Settings
 
-# Each second adds to a count, or takes from it.
+# A debounce counter. A second of disagreement adds one of the two values below, and a good second takes 1
+# away.
 _STRIKES = const(24)
-_GROSS_STRIKE = const(8)  # 3 s of a gross disagreement,
-_SLIGHT_STRIKE = const(2)  # 12 s of a slight one
-_SETTLE_US = const(600000)  # for the filter to forget a burst; shorter than the balancer's pause
+_GROSS_STRIKE = const(8)  # trips after 3 s
+_SLIGHT_STRIKE = const(2)  # trips after 12 s
+_SETTLE_US = const(600000)  # for a burst to fade out of the filter; shorter than the balancer's pause
 _SLACK_LEVELS = const(40)  # a second, for each cell: its slow branches and noise
 _EMPTY_LEVELS = const(500)
 _FOLLOW_LEVELS = const(1000)  # when the mean moves this far, a cell must move a quarter of it
@@ -43,14 +44,16 @@ class Plausibility:
         self._balance = ChargeBalance(settings, faults, measured, estimates)
         self._second_cycles = 1000000 // settings.step_us
         self._full_drop = settings.full_drop_levels()
-        # The balancer's share of the mean: a second of its current, and one lead, for the other cancels.
+        # How far the balancer can move the mean cell: by a second of its current, and by the drop in one
+        # lead. The other lead's drop shows with the opposite sign in a neighbour, and cancels.
         by_balancer = 10000 * settings.balancer_ma // settings.capacitance_mf
         self._balancer_slack = (
             by_balancer + settings.balancer_ma * settings.lead_mohm // 200
         ) // settings.cells
         self._polarity = Polarity(settings, faults, measured, _SLACK_LEVELS + 4 * self._balancer_slack)
         self._polarity_sum_q13 = 0  # the second's sum of the current, at its last look
-        self._capacitors = not settings.module_chemistry  # no other cell moves so plainly with its charge
+        # A lithium-ion cell's voltage says too little about its charge.
+        self._capacitors = not settings.module_chemistry
         self._cycles = 0
         self._settle_cycles = self._leaks_wait = _SETTLE_US // settings.step_us
         self._balancing_s = 0  # not 0 while the balancer may have moved the mean
@@ -62,11 +65,11 @@ class Plausibility:
         self._bled = False  # in this second
         self._least_q18 = self._most_q18 = self._last_swing_q18 = 0  # of the current, in this second
         self._settled_q8 = -1  # the mean level over the last minutes
-        # What a second of these currents does to a cell.
+        # How far one second moves a cell: at twice current.rest_a, and at the sensor's largest offset.
         self._slack = max(_SLACK_LEVELS, 20000 * settings.rest_ma // settings.capacitance_mf)
         self._offset_levels = 10000 * settings.offset_limit_ma // settings.capacitance_mf
         self._seen_q3 = self._expected_q3 = 0  # over the last 8 s or so of a rest
-        self._empty_level = self._empty_mean = 0  # as the lowest cell came to look empty; else 0
+        self._empty_level = self._empty_mean = 0  # the lowest cell and the mean when it first read empty
 
     def restart(self) -> None:
         self._last_mean = -1
@@ -77,10 +80,10 @@ class Plausibility:
         if bleeding:  # a current that the sensor does not see is moving the cells
             self._leaks.rest_s = 0
             self._bleeding_s = 2
-            self._bled = True  # so the lowest stands for the mean,
-            if bleeding == BLEEDS_ANY:  # unless it may be bled too
+            self._bled = True  # judge by the lowest cell, which is not bled, instead of the mean
+            if bleeding == BLEEDS_ANY:  # the lowest may be bled too, so skip this second
                 self.restart()
-        if self._switches.bits & TEST_RESISTOR_OUTPUT:  # its drop may be any size: that is what it measures
+        if self._switches.bits & TEST_RESISTOR_OUTPUT:  # skip: the ESR that it is to measure may be far off
             self.restart()
         self._leaks_wait -= 1
         if measured.balanced_cell:
@@ -96,7 +99,7 @@ class Plausibility:
         elif current_q18 < self._least_q18:
             self._least_q18 = current_q18
         self._cycles += 1
-        if not self._cycles & 7:  # and so at uneven times, which no load keeps step with
+        if not self._cycles & 7:  # uneven intervals, so that no periodic load stays in phase
             self._look_at_polarity()
         if self._cycles == self._second_cycles:
             balancing = self._balancing_s + self._bleeding_s > 0
@@ -153,7 +156,7 @@ class Plausibility:
         disconnected = self._switches.settled_open
         swing_q18 = self._most_q18 - self._least_q18
         slack = self._slack + mul_div(max(swing_q18, self._last_swing_q18), self._full_drop, 1, -17)
-        slack += abs(mean - (self._settled_q8 >> 8)) >> 8  # the slow branches go on with the last swing
+        slack += abs(mean - (self._settled_q8 >> 8)) >> 8  # charge still spreads after the last load
         if self._balancing_s:
             slack += self._balancer_slack
         self._last_swing_q18 = swing_q18
@@ -169,7 +172,8 @@ class Plausibility:
         self._strikes += _GROSS_STRIKE if unexplained > 3 * slack or unseen > 2 * slack else _SLIGHT_STRIKE
         if self._strikes >= _STRIKES:
             self._strikes = 0
-            # A current too small for the sensor's zero, through contacts that should be open.
+            # If the cells move while the contactor should be open, a current flows through welded contacts.
+            # It is small enough to have been taken for the sensor's offset.
             fault = FAULT_CONTACTOR_WELDED if disconnected else FAULT_CURRENT_IMPLAUSIBLE
             self._faults.report_once(fault, 0, self._measured.mean_ma)
         return False
@@ -181,7 +185,10 @@ class Plausibility:
         self.confirmed = 2 * (seen_q3 if expected_q3 > 0 else -seen_q3) > abs(expected_q3)
 
     def _check_empty_cell(self) -> None:
-        """A wire that was open from the start shows no leap. Its cell stays at 0 V while the others move."""
+        """Find a wire that was already open at the start, and so never showed a jump.
+
+        Its cell stays at about 0 V while the others move.
+        """
         measured = self._measured
         level = measured.lowest
         mean = measured.stack_levels // measured.count

@@ -1,4 +1,8 @@
-"""Finds a current sensor that is fitted backwards by the edges of a pulsed load: no ESR is negative."""
+"""Finds a current sensor that is fitted backwards.
+
+A step of charging current raises the cells' voltage at once, over their ESR. If the voltage steps against the
+measured current instead, the sensor's sign is wrong.
+"""
 
 from micropython import const
 
@@ -8,7 +12,7 @@ from ucap.common.records import Measurements
 from ucap.common.wire import FAULT_CURRENT_IMPLAUSIBLE
 from ucap.store.settings import Settings
 
-_VOTES = const(4)  # more edges against the current than with it
+_VOTES = const(4)  # it trips when wrong steps outnumber right ones by this many
 
 
 class Polarity:
@@ -21,11 +25,14 @@ class Polarity:
         self._votes = self._last_ma = self._last_levels = 0
 
     def look(self, charge_levels: int) -> None:
-        """Several times a second, with what the sensor's charge should have moved a cell by since."""
+        """Call it several times a second.
+
+        `charge_levels` is how far the measured charge should have moved a cell since the last call.
+        """
         measured = self._measured
         now_ma, levels = measured.mean_ma, sum(measured.cleaned) // measured.count if measured.trusted else 0
         edge_ma, moved = now_ma - self._last_ma, levels - self._last_levels
-        # What is left of an inverter's ripple is under half of the current.
+        # Count only steps of over half the current. An inverter's ripple leaves less than that in the mean.
         if levels and self._last_levels and 2 * abs(edge_ma) > max(abs(now_ma), abs(self._last_ma)):
             drop = mul_div(abs(edge_ma), self._settings.esr_100nohm, 1000000, 0)
             sign = 1 if edge_ma > 0 else -1

@@ -1,4 +1,7 @@
-"""Runs the slow rows of the protection, and turns the verdicts of both tiers into faults."""
+"""Runs the background's debouncer, and turns its results and the core's into faults.
+
+A debouncer has one row for each limit: see store/thresholds.py and common/debounce.py.
+"""
 
 from micropython import const
 
@@ -23,7 +26,7 @@ class Protection:
         fast: Debouncer,
         slow: Debouncer,
     ) -> None:
-        """Of the core's debouncer, it reads only what the rows mean."""
+        """`fast` is the core's debouncer. Only its table is read here; its results come in `measured`."""
         self._faults = faults
         self._measured = measured
         self._estimates = estimates
@@ -34,14 +37,15 @@ class Protection:
         self._apart_cell = self._apart_before = 0
 
     def gather(self) -> None:
-        """The slow signals."""
+        """Renew the signals that the background's debouncer watches."""
         measured, slow = self._measured, self._debouncers[1]
         mean = measured.stack_levels // measured.count + ZERO_LEVEL
         above, below = measured.highest - mean, mean - measured.lowest
         self._apart_cell = measured.highest_cell if above > below else measured.lowest_cell
         apart = 0 if measured.any_unwired else 100 * max(above, below) // self._rated_levels
         signals = slow.signals
-        # One look stands for four cycles, so a spike that the filter took for a load step must not count.
+        # These values stay in use for several cycles, so a single spike would count several times. Hence the
+        # highest cell is capped near the level that it has held, and a mismatch must show twice.
         signals[debounce.HIGHEST_CELL] = min(measured.highest, measured.held + _NOISE_LEVELS)
         signals[debounce.MODULE_TEMPERATURE] = max(0, measured.module_dc + BIAS)
         signals[debounce.BOARD_TEMPERATURE] = max(0, measured.board_dc + BIAS)
@@ -113,5 +117,5 @@ class Protection:
                 worst, worst_cell = past, cell + 1
         if worst_cell:
             self._faults.report(fault, worst_cell, self._measured.filtered[worst_cell - 1] - ZERO_LEVEL)
-        elif not self._faults.stands(fault):  # the core has tripped, and that always has a logged cause
+        elif not self._faults.stands(fault):  # the core has tripped, so log it even if no cell is found
             self._faults.report(fault, 0, 0)

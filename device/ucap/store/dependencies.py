@@ -1,7 +1,8 @@
-"""Which settings the learned values rest on, and what becomes of them when one changes. Loaded on demand.
+"""Rescales or drops the learned values when a setting that they depend on changes. Loaded on demand.
 
-The health record holds a digest of those settings. So values that a power cut has left behind the settings
-are known at the next start, and are dropped.
+The settings and the health record are saved one after the other, so a power cut can come between them. The
+record therefore holds a digest of those settings. If it does not match at the next start, the values are
+dropped.
 """
 
 from micropython import const
@@ -13,13 +14,14 @@ from ucap.store.rise import move_baselines, scale_history
 from ucap.store.setting_names import GAIN_BASE, OFFSET_BASE
 from ucap.store.settings import Settings
 
-_DIGEST = const(0x20000000)  # is set in each. Release 0.1.0 kept the test's current in that word, in µA
+# This bit is set in every digest. Release 0.1.0 kept the test's current in the same word, and never set it.
+_DIGEST = const(0x20000000)
 _DIGEST_BITS = -1 << wire.RISE_BITS
-_TRIM = 0.1  # a range that changes by more may be another sensor's, which the old values owe nothing to
+_TRIM = 0.1  # a larger change of current.range_a may mean a new sensor, so nothing is rescaled
 
 
 def _test_current(settings: Settings) -> int:
-    """Of the standstill test, in µA at 1 V."""
+    """The standstill test's current in µA; for a bleed resistor, at 1 V."""
     if settings.module_front_end:
         return 1000000000 // (settings.bleed_mohm or 10000)
     return 1000 * settings.balancer_ma
@@ -45,7 +47,7 @@ def _digest(settings: Settings) -> int:
 
 
 def check_basis(learned: Learned, settings: Settings, stored: int) -> None:
-    """At the start, with the word that was stored."""
+    """At the start: drop the learned values if the stored digest is not that of these settings."""
     if stored >= _DIGEST and stored & _DIGEST_BITS != _digest(settings):
         _drop(learned, True)
         stored = 0
@@ -55,13 +57,13 @@ def check_basis(learned: Learned, settings: Settings, stored: int) -> None:
 
 
 def carry_over(learned: Learned, before: Settings, after: Settings) -> bool:
-    """Sizes the record for the new settings too. True if it must be saved."""
+    """Adapt the learned values and the record's size to new settings. True if they must be saved."""
     for cell in range(before.cells):
         keys = (GAIN_BASE + 1 + cell, OFFSET_BASE + 1 + cell)
         if before.module_front_end != after.module_front_end or any(
             before.value(k) != after.value(k) for k in keys
         ):
-            learned.ledger.forget(cell)  # its reading moves, and for a reason
+            learned.ledger.forget(cell)  # its reading will jump, which must not count as a fault
     if learned.record[wire.AT_BASIS] & _DIGEST_BITS == _digest(after):
         return False
     if _kind(before) != _kind(after):  # these are other cells
@@ -78,7 +80,7 @@ def carry_over(learned: Learned, before: Settings, after: Settings) -> bool:
 
 
 def _drop(learned: Learned, all_of_it: bool) -> None:
-    """All that was measured, or only what rests on a capacitance. A cell's age stays."""
+    """Forget all that was measured, or only what depends on a capacitance. A cell's used life stays."""
     for cell in range(learned.cells):
         if all_of_it:
             aged_s, recharged = learned.aged_s[cell], learned.marked(cell, wire.MARK_RECHARGED)
@@ -97,7 +99,7 @@ def _drop(learned: Learned, all_of_it: bool) -> None:
 
 def _follow_sensors(learned: Learned, before: Settings, after: Settings) -> None:
     record, amperes = learned.record, after.current_range_ma / before.current_range_ma
-    # Otherwise the capacitances rest on the standstill test's current, and not on the sensor.
+    # Without a load, the capacitances come from the standstill test, and do not depend on the sensor.
     by_load = record[wire.AT_LOADED] or record[wire.AT_BALANCER_Q12] or any(learned.esr_weights)
     if _test_current(before) != _test_current(after):
         if not (record[wire.AT_LOADED] or record[wire.AT_BALANCER_Q12]):
@@ -141,7 +143,7 @@ def _follow_data_sheet(learned: Learned, before: Settings, after: Settings) -> N
 
 
 def _times(value: int, factor: float) -> int:
-    """A board's floats have 24 bits, so what stays as it is does not pass through one."""
+    """A factor of 1 leaves the value untouched, since a board's floats have only 24 bits."""
     return value if factor == 1 else min(round(value * factor), LARGEST)
 
 

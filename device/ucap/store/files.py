@@ -43,7 +43,8 @@ class RowFile:
                 return [
                     content[at : at + size] for at in range(wire.STORE_HEADER_BYTES, len(content) - 3, size)
                 ]
-        # The first save writes ".a" first, so a damaged one with no twin was cut off in that save.
+        # The very first save writes ".a" first. So a damaged ".a" with no ".b" was cut off then, and nothing
+        # that was ever stored is lost.
         if content is not None or read(self._board, self._names[0]) == UNREADABLE:
             raise DamagedError
         return []

@@ -1,7 +1,8 @@
-"""What was asked of the contactor, and what its tries have cost. New settings and resets keep it.
+"""The user's request to the contactor, and the cost of its tries so far. New settings and resets keep them.
 
-The precharge resistor's heat is a Q24 share of what one time-out into a short circuit gives it. A reset can
-end a try at any moment, so heat is booked in flash before it arises, and the next start takes that as spent.
+The precharge resistor's heat is a Q24 share of its budget, which is one time-out into a short circuit. A
+reset can end a try at any moment. So heat is "booked" in flash before it arises, and the next start takes the
+booked heat as spent.
 """
 
 from micropython import const
@@ -46,7 +47,10 @@ class Intent:
         self.booked_heat, self.unsaved = self.heat + more_heat, True
 
     def cool(self, now_s: int) -> None:
-        """Not between the tries that follow a time-out, which share one bound."""
+        """Let the heat fade, by the whole budget in 10 minutes.
+
+        It does not fade after a time-out, so that all automatic retries share one budget.
+        """
         if not self.timeouts:
             cooled = min(now_s - self._cooled_s, _COOLING_S) * (FULL_HEAT // _COOLING_S)
             self.heat = max(0, self.heat - cooled)

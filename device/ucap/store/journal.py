@@ -26,31 +26,31 @@ def _sealed(content: bytearray, crc_at: int) -> bytearray:
 class Journal:
     def __init__(self, board: Board) -> None:
         self.room = 0  # sectors that are not yet full; 0 too while the journal cannot be used
-        self.spent = 0
-        self.gathered = bytearray()  # for the next page
+        self.spent = 0  # sectors that are full
+        self.gathered = bytearray()  # the rows for the next page
         self.next_page = 1
-        self.generation = 0  # the next to be given
+        self.generation = 0  # for the next sector's header; it gives the sectors' order
         self.numbers = list(range(JOURNAL_SECTORS))  # of the files, oldest first
-        self.sectors: list = []  # the board's, by the file's number
+        self.sectors: list = []  # each file's sector in the flash
         self._board = board
 
     def has_space(self, length: int) -> bool:
         return len(self.gathered) + ROW_HEAD_BYTES + length <= PAGE_BYTES - CRC_BYTES
 
     def add(self, store: int, index: int, row: bytearray) -> int:
-        """To the next page, which must have the space. Returns the number of the file that it will go to."""
+        """Add a row to the next page, which must have space. Returns the number of that page's file."""
         self.gathered += bytes((store, index, len(row))) + row
         return self.numbers[self.spent]
 
     def flush(self) -> None:
-        """A page that fails is not tried again."""
+        """Write the gathered page. A page that fails is passed over, and not written again."""
         content, self.gathered = _sealed(self.gathered, PAGE_BYTES - CRC_BYTES), bytearray()
         sector, page = self.sectors[self.numbers[self.spent]], self.next_page
         self.advance()
         self._board.program_page(sector, page, content)
 
     def erase_oldest(self) -> None:
-        """It must be spent, and no page may be gathered."""
+        """Call it only if the oldest sector is full, and no rows are waiting for `flush`."""
         self.erase(self.numbers[0])
         self.spent -= 1
         self.room += 1

@@ -2,6 +2,8 @@
 
 A row's last copy in the journal replaces the one in its file. So a row goes to the journal first, and a
 sector is erased only when the files, or newer pages, hold all of its rows.
+
+A "sweep" goes over all rows, a few in each step, and writes those that need it.
 """
 
 from micropython import const
@@ -13,7 +15,8 @@ from ucap.common.wire import JOURNAL_SECTORS
 from ucap.store.journal import Journal
 from ucap.store.tables import Table
 
-# A row's mark is its CRC-24 when it was last kept, below the number of the journal's file that took it.
+# A row's mark has its CRC-24 when it was last saved, which shows whether it has changed. The bits above are
+# its "home": the journal's file that holds that copy.
 _CRC = const(0xFFFFFF)
 HOME_SHIFT = const(24)
 _ROWS_A_STEP = const(4)
@@ -29,7 +32,7 @@ class JournalWriter:
         self.sweeping = False
         self.erasable = 0  # so many of the oldest sectors hold nothing that is still needed
         self._table = self._index = 0
-        self._clearing = -1  # the journal's file whose rows this sweep moves on
+        self._clearing = -1  # this sweep copies the rows out of that file, so that it can be erased
         self._board = board
 
     def keep(self, table: Table, index: int) -> bool:
@@ -55,19 +58,19 @@ class JournalWriter:
             self.journal.flush()
         except OSError:
             self.sweeping, self._clearing = False, -1
-            for table in self.tables:  # all are written again, in time
+            for table in self.tables:  # make every row look changed, so that it is written again
                 for index in range(table.count):
                     table.marks[index] &= ~_CRC
             raise
 
     def start_sweep(self, clear_oldest: bool = False) -> None:
-        """Over all rows: for those that have changed, or for those that the oldest sector holds."""
+        """Begin to save all changed rows, or with `clear_oldest` all rows that the oldest sector holds."""
         self.sweeping = True
         self._table = self._index = 0
         self._clearing = self.journal.numbers[0] if clear_oldest else -1
 
     def sweep(self) -> None:
-        """A few rows, or one page."""
+        """Do one step of the sweep: check a few rows, or write one page."""
         table, clearing = self.tables[self._table], self._clearing
         for _ in range(_ROWS_A_STEP):
             index = self._index
@@ -88,7 +91,7 @@ class JournalWriter:
             self.sweeping, self._clearing = False, -1
 
     def file_all(self) -> None:
-        """With the outputs off."""
+        """Save everything to the journal and then to the files. It erases, so the outputs must be off."""
         self.start_sweep()
         while self.sweeping:
             self.sweep()

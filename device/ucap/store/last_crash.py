@@ -8,9 +8,10 @@ from ucap.store.storage import Storage
 
 
 def latch_crash(board: Board, error: Exception) -> None:
-    """With the outputs off. The storage is read anew, since the old one may be what failed.
+    """Call it with the outputs off. It reads the storage anew, since the old object may be what failed.
 
-    A board that fails at each start finds the latch set, and wears no flash.
+    Nothing is written if the fault is latched already. So a board that crashes at each start does not wear
+    out its flash.
     """
     storage = Storage(board)
     if not storage.events.latched[wire.FAULT_CRASH]:

@@ -14,10 +14,11 @@ CAPACITANCE = const(1)
 
 UNIT_WEIGHT = const(100000000)
 LEAST_VARIANCE = const(100)
-# What a cell may have changed by, as variances: in a window or an hour, and while the controller was off.
+# The variance by which an ESR and a capacitance may change in one window or one hour. Each start adds 16 such
+# steps, since the time switched off is not known.
 STEP_VARIANCES = (100, 25)
 _OFF_STEPS = const(16)
-_OLD_BIAS_BP = const(500)  # of estimates stored before the pores were allowed for
+_OLD_BIAS_BP = const(500)  # assumed for an estimate that was stored without a bias
 
 
 class Learned:
@@ -80,11 +81,11 @@ class Learned:
         self.unsaved = True
 
     def rise_percent(self, stated_percent: int) -> int:
-        """Of the capacitance, from 0 V to rated."""
+        """The capacitance's rise from 0 V to rated: as learned, or else as stated."""
         return (self.record[wire.AT_BASIS] % (1 << wire.RISE_BITS) or stated_percent + 1) - 1
 
     def keep_rise(self, percent: int) -> None:
-        """-1 forgets it."""
+        """Store a learned rise. -1 forgets it."""
         self.record[wire.AT_BASIS] = self.record[wire.AT_BASIS] & -1 << wire.RISE_BITS | percent + 1
 
     def marked(self, cell: int, mark: int) -> bool:
@@ -99,7 +100,7 @@ class Learned:
         return self.record[self.at(quantity, cell)] or _OLD_BIAS_BP
 
     def shown(self, quantity: int, cell: int) -> bool:
-        if not self.record[self.at(quantity, cell)]:  # by the rule that it was stored under
+        if not self.record[self.at(quantity, cell)]:  # stored without a bias or a mark: go by its weight
             return self.weights[quantity][cell] >= (400 if quantity else 100)
         return self.record[self.at(wire.COLUMN_MARKS, cell)] >> quantity & 1 != 0
 

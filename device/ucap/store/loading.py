@@ -12,12 +12,16 @@ from ucap.store.files import UNREADABLE, DamagedError, RowFile, read
 from ucap.store.journal import CRC_BYTES, ERASED, ROW_HEAD_BYTES, Journal
 from ucap.store.journal_writer import HOME_SHIFT, JournalWriter
 
-_MOST_TWINS = const(4)
-_RENEW_FROM_SECTORS = const(4)  # spent ones; fewer are not worth a slower start
+_MOST_TWINS = const(4)  # tries to create the files so that each one's sector can be told from stale copies
+_RENEW_FROM_SECTORS = const(4)  # with fewer full sectors, erasing is not worth a slower start
 
 
 def load_tables(board: Board, writer: JournalWriter) -> list:
-    """Returns the pages in use in each of the journal's files. The journal has no room unless it is sound."""
+    """Restore the tables from their files, and then from the journal.
+
+    Returns how many pages each of the journal's files has used. A damaged journal is left with no room, so
+    that `make_room` renews it.
+    """
     for table in writer.tables:
         try:
             for index, row in enumerate(RowFile(board, *table.file).load()[: table.count]):
@@ -99,7 +103,7 @@ def _restore_page(writer: JournalWriter, page: bytes, home: int) -> None:
 
 
 def _renew(board: Board, journal: Journal, pages: list) -> bool:
-    """Once the files hold all: erase what is used, and make what is missing."""
+    """Erase the used sectors, and create the missing ones. The tables' files must be up to date."""
     journal.room = journal.spent = 0
     journal.next_page = 1
     for _ in range(_MOST_TWINS):

@@ -1,6 +1,7 @@
-"""How far the capacitance rises with the voltage, from the same cells at two voltages. Loaded on demand.
+"""Learns how far the capacitance rises with the voltage, from loads at two voltages. Loaded on demand.
 
-Makers differ by a factor of two in that. With the wrong figure, health would depend on where it was learned.
+That rise differs by a factor of two between makers. With a wrong figure, a cell's health would depend on the
+voltage at which it was measured.
 """
 
 from micropython import const
@@ -11,8 +12,10 @@ from ucap.common.statistics import hypot, median, packed
 from ucap.store.learned import CAPACITANCE, UNIT_WEIGHT, Learned
 from ucap.store.settings import Settings
 
-_KNOWN_BP = const(150)  # both capacitances. An old one's noise has grown past this, so wear is no rise
-_APART_BP = const(150)  # a smaller surprise leaves the figure as it is
+# Both capacitances must be known to 1.5 %. An estimate's uncertainty grows with its age, so this also rules
+# out old ones, against which wear could pass for a rise.
+_KNOWN_BP = const(150)
+_APART_BP = const(150)  # the figure stays unless it mispredicts the capacitance by over 1.5 %
 _MOST_PERCENT = const(60)
 
 
@@ -42,7 +45,7 @@ def learn_rise(settings: Settings, learned: Learned, found: list) -> None:
             rises.append(
                 1000 + (round(1000 * settings.rated_mv * per_level / empty_mf) if surprised else rise)
             )
-    # The cells are of one make, so most of them must tell the same.
+    # All cells are of one make, so take the median, and only if over half of them were measured.
     new = median(rises) - 1000 if 2 * len(rises) > settings.cells else rise
     if new != rise and -5 <= new <= _MOST_PERCENT + 5:
         move_baselines(learned, settings, rise, settings, max(0, min(new, _MOST_PERCENT)))
@@ -52,7 +55,7 @@ def learn_rise(settings: Settings, learned: Learned, found: list) -> None:
 def move_baselines(
     learned: Learned, before: Settings, old_percent: int, after: Settings, new_percent: int
 ) -> None:
-    """They hold at 70 % of the rated voltage, and were moved there by the old figure."""
+    """Correct the baselines and the history, which the old rise had moved to 70 % of the rated voltage."""
     for cell in range(learned.cells):
         level, at = learned.capacitance_at[cell], learned.at(wire.COLUMN_BASE_MF, cell)
         new_q14, old_q14 = _standard_q14(after, new_percent, level), _standard_q14(before, old_percent, level)

@@ -1,8 +1,11 @@
-"""When the flash may be written, which stalls the processor, and the core with it.
+"""Decides when to write the flash, since each write stalls the processor, and the protection with it.
 
-A page takes 3 ms, and is written at any time. A file takes several erases, and waits for an open contactor.
-One erase takes 400 ms, and may come at rest too, if no load that starts in it can take a cell past a limit.
-Cells that float near their rating lack that margin. Once the journal runs low, any rest will do for them.
+A page of the journal takes 3 ms, and is written at any time. A file takes several erases, and waits for an
+open contactor.
+
+One erase takes up to 400 ms. It may also come during a rest while closed, if no load that starts meanwhile
+can take a cell past a limit. Cells that float near their rating never have that margin. So once the journal
+runs low, any rest of 30 s will do.
 """
 
 from micropython import const
@@ -23,18 +26,18 @@ if TYPE_CHECKING:
 
 _LOOK_STEPS = const(5)
 _SWEEP_S = const(570)  # so that under 10 minutes are ever lost
-_FIRST_SWEEP_S = const(30)  # and then after twice the time since the start, for short drives
+_FIRST_SWEEP_S = const(30)  # the interval doubles from this, so that short drives are saved too
 _EVENTS_S = const(300)
 _FILES_S = const(1800)  # the journal holds what is newer
-_SHORT_SECTORS = const(8)  # with each sector less, saves are four times as far apart
+_SHORT_SECTORS = const(8)  # with less room, each sector fewer puts saves four times as far apart
 _TRIP_SECTORS = const(2)  # the last are kept for latched faults
-_ERASE_FROM_SECTORS = const(8)  # spent ones; a drive that ends sooner leaves the erasing to the next start
-_WATCH_S = const(10)  # after a trip, which the journal holds, no file stops the measuring
+_ERASE_FROM_SECTORS = const(8)  # while closed, erase only once this many sectors are full
+_WATCH_S = const(10)  # no file is written this long after a trip, so that the measuring goes on
 _ERASES_A_PAUSE = const(4)
 _REST_S = const(30)
 _URGENT_REST_S = const(2)
 _FLOATING_SECTORS = const(10)  # with so little room, a rest anywhere within the cells' ratings will do
-_STEADY_LEVELS = const(50)  # for each cell; it shows a load where no current sensor does
+_STEADY_LEVELS = const(50)  # a move of 5 mV a cell ends a rest, even without a current sensor
 _WARNING_MV = const(20)  # over the rating
 _STALL_MS = const(410)  # an erase, and the two pages around it
 
@@ -52,7 +55,7 @@ class _RateLimit:
 
 
 class Saving:
-    """One serves from the start to the end, so that no change of settings renews its bursts."""
+    """One object lasts from the start on, so that a change of settings cannot reset the rate limits."""
 
     def __init__(self, storage: Storage, faults: Faults, while_paused: "Callable") -> None:
         """`while_paused(work)` calls `work` while the core stands still."""
@@ -77,7 +80,7 @@ class Saving:
         self._sweep_s = _FIRST_SWEEP_S
         self._paged_s = 0
         self._trips = faults.trips
-        self._watched_s = 0  # no file is written before
+        self._watched_s = 0  # no file is written before this time
         self._rest_s = 0  # when the rest began
         self._rest_levels = 0
 
@@ -88,7 +91,8 @@ class Saving:
         self._switches = switches
         self._rest_must_do = not (settings.fitted_contactor or self._writer.has_journal)
         self._steady_levels = _STEADY_LEVELS * settings.cells
-        # The largest current that would not trip, for the whole stall, on a cell at its end of life.
+        # The cell voltages between which an erase is safe. The worst case is the largest current that does
+        # not trip, for the whole stall, in a cell at its end of life.
         out_ma = (settings.peak_ma or settings.overcurrent_ma) + settings.balancer_ma
         lithium = settings.module_chemistry
         in_ma = settings.charge_ma * 11 // 10 if lithium else out_ma
@@ -127,7 +131,8 @@ class Saving:
         short = max(0, _SHORT_SECTORS - room) if writer.has_journal else 0
         if self._seen_event != events.next:
             self._seen_event = events.next
-            # An overvoltage that is being timed shows first as its warning.
+            # Count the warning as a trip. An overvoltage's delay may be running, and a stall would lengthen
+            # it.
             trips = self._faults.trips + self._faults.stands(wire.FAULT_OVERVOLTAGE_WARNING)
             if trips > self._trips:
                 self._watched_s = now_s + _WATCH_S
@@ -184,7 +189,10 @@ class Saving:
             self._urgent = True
 
     def _switched_off(self) -> bool:
-        """Not while a weld carries a load. With neither contactor nor journal, a rest is all there is."""
+        """True if a stall can do no harm: the outputs are off, and no current flows through a weld.
+
+        A board with neither a contactor nor a journal has no such time, and makes do with a rest.
+        """
         return (
             (self._switches.settled_open or self._rest_must_do)
             and self._switches.may_stall
@@ -200,7 +208,7 @@ class Saving:
         )
 
     def _keep_event(self, now_s: int) -> None:
-        """One in a step, and the page in a step of its own."""
+        """Gather one event in each step. The page is written in a step of its own, to keep steps short."""
         events = self._events
         kept = max(self._kept_event, events.first)
         fits = self._writer.keep(self._storage.event_table, kept % EVENTS_HELD)
@@ -267,7 +275,7 @@ class Saving:
         if (
             rested_s > (_URGENT_REST_S if short else _REST_S)
             and self._switches.state != wire.STATE_PRECHARGING
-            and not self._switches.timing_a_burst  # which a stall would lengthen
+            and not self._switches.timing_a_burst  # a stall would spoil the standstill test's timing
             and measured.valid
             and lowest <= measured.lowest
             and measured.highest <= highest

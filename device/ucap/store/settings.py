@@ -24,8 +24,9 @@ class Settings(names.SettingNames):
             from ucap.store.settings_table import resolve_all
 
         resolve_all(self, self._resolve)
-        self._rest_q18 = (self.rest_ma << 18) // self.current_range_ma  # on the way it may need the heap
-        # At a period that is short for them, monitor chips leave time only for half as many steps.
+        # Worked out once, since the shift may allocate.
+        self._rest_q18 = (self.rest_ma << 18) // self.current_range_ma
+        # Reading monitor chips takes much of a short cycle. The background then steps half as often.
         hurried = self.period_us < (0, 32000, 20000)[self.module_front_end]
         self.take_steps_of(max(1, _STEP_US // self.period_us) * (2 if hurried else 1))
 
@@ -61,7 +62,7 @@ class Settings(names.SettingNames):
         return ZERO_LEVEL + 10 * millivolts
 
     def hard_level(self) -> int:
-        """Where the scan itself cuts the outputs. No setting moves it but the rated voltage."""
+        """The level at which the scan itself drops the outputs. Only the rated voltage moves it."""
         rated = 10 * self.rated_mv
         return ZERO_LEVEL + (rated + 1000 if self.module_chemistry else rated * 112 // 100)
 

@@ -20,7 +20,8 @@ class Storage:
         self.intent = Intent()
         self.latch_table = LatchTable(events)
         self.lockout_table = LockoutTable(learned)
-        # Without a journal, each closing would cost erases, and its end could not be saved.
+        # Without a journal the intent is not saved. Each precharge would cost erases, and its heat could not
+        # be cleared from flash while the contactor is closed.
         self.intent_table = IntentTable(self.intent if board.has_sectors else Intent())
         self.event_table = EventTable(events)
         self._learned_table = LearnedTable(learned)
@@ -70,7 +71,10 @@ class Storage:
             pass
 
     def set_settings_aside(self) -> None:
-        """They do not fit the heap. They stay stored, and the defaults run at the same place on the bus."""
+        """Run on the defaults, since the stored settings need more heap than there is.
+
+        They stay stored. The node's number, identifiers and bit rate are kept, so that the user can reach it.
+        """
         stored, defaults = self.settings, Settings({})
         defaults.chosen = stored.chosen
         defaults.can_node, defaults.can_base_id = stored.can_node, stored.can_base_id

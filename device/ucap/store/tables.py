@@ -15,7 +15,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Iterable
 
-LATCHED = const(1)  # in a table's news: a reset must not lose this
+LATCHED = const(1)  # a bit of `news`: a change that a reset must not lose, so it is saved at once
 _CHANGED = const(2)
 
 _WEIGHT_SHIFT = const(4)  # weights are stored in 16 bits
@@ -29,7 +29,7 @@ class Table:
         self.row_bytes = row_bytes
         self.count = most  # of the rows in use
         self.marks = words(most)  # the journal writer's note of each row
-        self.unfiled = False  # its file is behind
+        self.unfiled = False  # it has changed since its file was written
 
     def row(self, index: int) -> "Any":
         """Its bytes as they are now."""
@@ -55,7 +55,7 @@ class LatchTable(Table):
         self._taken = bytearray(events.latched)
 
     def news(self) -> int:
-        """Since the rows were last taken to be saved."""
+        """How the latches have changed since they were last saved: LATCHED, _CHANGED, both or 0."""
         news = 0
         if self._latched != self._taken:
             for now, before in zip(self._latched, self._taken):
@@ -73,7 +73,7 @@ class LatchTable(Table):
         self._latched[at : at + FRAME_FAULTS] = self._taken[at : at + FRAME_FAULTS] = row
 
     def lose(self) -> None:
-        self._latched[wire.FAULT_CRASH] = 1  # it may have held any trip, so someone must look and clear
+        self._latched[wire.FAULT_CRASH] = 1  # any trip may have been lost, so the user must check and clear
 
 
 class LockoutTable(Table):
@@ -94,7 +94,7 @@ class LockoutTable(Table):
         self._learned.deep_cell = min(row[0], wire.MAX_CELLS)
 
     def lose(self) -> None:
-        self._learned.deep_cell = 1  # it may have named any
+        self._learned.deep_cell = 1  # any cell may have been locked out, so assume that one was
 
 
 class IntentTable(Table):
@@ -127,7 +127,7 @@ class IntentTable(Table):
         intent.kept_open, intent.booked_heat = kept_open != 0, min(heat, FULL_HEAT)
 
     def lose(self) -> None:
-        self._intent.kept_open = True  # someone may have asked for that
+        self._intent.kept_open = True  # a request to open may have been lost
 
 
 class EventTable(Table):
@@ -202,7 +202,7 @@ class HealthTable(Table):
         self._learned = learned
 
     def fit(self) -> None:
-        """To the record's size."""
+        """Match the number of rows to the record's size."""
         count = len(self._learned.record) // _HEALTH_WORDS
         if count != self.count:
             self.count, self.marks = count, words(count)

@@ -68,7 +68,10 @@ def table(settings: Settings) -> list:
 
 
 def debouncer_for(settings: Settings, faults: Faults, core_fields: "array | None") -> Debouncer:
-    """Of the core's faults, or of the others. A fault that stands goes on until its row releases it."""
+    """Build the core's debouncer if `core_fields` is given, and else the background's.
+
+    A fault that is active starts with a full counter, so that new settings do not end it.
+    """
     rows, fast = array("I"), core_fields is not None
     for fault, signal, level, release, delay_ms in table(settings):
         if bool(FAULT_TABLE[3 * fault] & FAST) == fast:
