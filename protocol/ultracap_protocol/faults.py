@@ -1,5 +1,6 @@
 """Faults and events. A position in these tables is a number on the wire and in flash: only append."""
 
+import re
 from typing import NamedTuple
 
 from ultracap_protocol.crash_place import describe_place
@@ -11,6 +12,12 @@ WARN = "warn"
 _USUAL_EFFECTS = {
     TRIP: "It switched off the contactor, the charger and the balancer, and set the limits to zero",
     WARN: "It logged a warning, which changes no output or limit",
+}
+_TRIP_WITHOUT_CONTACTOR = "It switched off the charger and the balancer, and set {} to zero"
+# Without a contactor, these two leave the limit for the current that cures them.
+_CURED_BY_CURRENT = {
+    "overvoltage": ("the charge limits", "Discharge the module until every cell is 50 mV under the limit"),
+    "reverse_voltage": ("the discharge limits", "Charge the module until the cell is back"),
 }
 
 
@@ -41,6 +48,21 @@ class Kind(NamedTuple):
             "Check": f"{self.check}.",
             "Way back": f"{self.way_back}.",
         }
+
+    def without_contactor(self, coordinated: bool) -> "Kind":
+        """The same fault, with texts for a module that has no contactor of its own."""
+        if self.name == "heartbeat_lost" and not coordinated:
+            return self._replace(effect="It set the limits to zero", cure="It ends when a heartbeat comes")
+        if self.reaction != TRIP or self.effect:
+            return self
+        if coordinated:
+            limits, then = "the limits", "The module that has the string's contactor opens it"
+            cure = self.way_back.replace("ask to close", "ask node 0 to close")
+        else:
+            usual = "the limits", re.sub("(, and|; then) ask to close", "", self.way_back)
+            limits, cure = _CURED_BY_CURRENT.get(self.name, usual)
+            then = "It has no contactor, so it cannot stop the current"
+        return self._replace(effect=f"{_TRIP_WITHOUT_CONTACTOR.format(limits)}. {then}", cure=cure)
 
 
 FAULTS = (

@@ -2,7 +2,7 @@
 
 The plain form has the columns time_s, current_a, cell_1_v, cell_2_v, ... and perhaps temperature_c.
 A log of the stack's voltage alone gives the mean cell, with --set module.cells=N.
-Give the cell's data sheet with --set: the limits and the current's range follow from it.
+Give the cell's data sheet with --set or --settings: the limits and the current's range follow from it.
 
 A CAN log (.asc, .blf, .log) is replayed too. If it holds the controller's own estimates, those are shown.
 """
@@ -16,7 +16,7 @@ from typing import Any
 from ultracap.cli.output import add_json_flag, figure, print_json, print_table, progress
 from ultracap.condition.findings import cell_notes, event_value_text, judged_health_percent
 from ultracap.readers.options import add_read_arguments, read_options
-from ultracap.settings_file import parse_assignments
+from ultracap.settings_file import parse_assignments, read_settings
 from ultracap_hil.replay.log_file import replay_file
 from ultracap_hil.targets import add_target_arguments, target_choice
 
@@ -31,10 +31,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="a setting; repeatable"
     )
+    parser.add_argument(
+        "--settings", type=Path, metavar="FILE.toml", help="from `size` or `config export`; --set goes on top"
+    )
     parser.add_argument("--node", type=int, metavar="N", help="the controller, in a CAN log of several")
     add_target_arguments(parser)
     add_json_flag(parser)
     add_read_arguments(parser)
+
+
+def given_settings(args: argparse.Namespace) -> dict[str, int]:
+    return (read_settings(args.settings) if args.settings else {}) | parse_assignments(args.set)
 
 
 def _estimate(value: float | None, uncertainty: float | None, digits: int, scale: float = 1) -> str:
@@ -93,7 +100,7 @@ def _print_events(heading: str, events: Iterable[Mapping[str, Any]]) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    settings = parse_assignments(args.set)
+    settings = given_settings(args)
     with progress("Replaying", None) as advance:
         result = replay_file(
             args.log, read_options(args), settings, target_choice(args), advance, node=args.node

@@ -1,6 +1,6 @@
 """Write one HTML page of a recording: plots, each cell's estimates, events, and which cells to replace.
 
-The log is replayed through the firmware. Give the cell's data sheet with --set: health is judged against it.
+The log is replayed through the firmware. Health is judged against the data sheet: give --set or --settings.
 In place of a log, or beside it with --health, it plots the trend in a file of `ultracap health --save`.
 """
 
@@ -13,7 +13,6 @@ from ultracap.files import check_writable
 from ultracap.health.record import load_document
 from ultracap.health.words import outlook
 from ultracap.readers.options import read_options
-from ultracap.settings_file import parse_assignments
 from ultracap_hil.cli import replay
 from ultracap_hil.replay.log_file import replay_file
 from ultracap_hil.reports.recording import Plots, advice, replacements, write_report
@@ -32,8 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _trend_alone(args: argparse.Namespace, output: Path) -> int:
-    if args.health or args.set:
-        raise InputError(f"{args.log} is a health record, which takes neither --health nor --set")
+    if args.health or args.set or args.settings:
+        raise InputError(
+            f"{args.log} is a health record, which takes neither --health nor --set nor --settings"
+        )
     health = load_document(args.log)
     write_trend_report(output, args.log.name, health)
     if args.json:
@@ -44,7 +45,7 @@ def _trend_alone(args: argparse.Namespace, output: Path) -> int:
 
 
 def run(args: argparse.Namespace) -> int:
-    settings = parse_assignments(args.set)
+    settings = replay.given_settings(args)
     if args.log.is_dir():
         raise InputError(f"{args.log} is a folder")
     output = args.output or args.log.with_suffix(".html")

@@ -21,6 +21,7 @@ from ultracap.cli.connection import add_link_arguments, connect, open_link, seco
 from ultracap.cli.output import add_json_flag, estimate, figure, make_table, print_json
 from ultracap.condition.backup import backup_lines
 from ultracap.condition.findings import Problem, band, cell_notes, headline, judged_health_percent, problems
+from ultracap.condition.switching import read_switching, state_label
 from ultracap.condition.usable import SETTINGS_NEEDED, cell_usable_percent, module_usable_percent
 from ultracap.errors import InputError
 from ultracap.following.follower import Follower
@@ -55,12 +56,14 @@ def _totals(status: Document, settings: Settings) -> list[str]:
         return figure(status[key], 2, 1e-3)
 
     usable = module_usable_percent(status, settings)
+    # The controller sends 0 V while it allows no current.
+    up_to = f" up to {figure(status['charge_limit_v'], 2)} V" if status["charge_limit_v"] else ""
     return [
         f"Usable energy {figure(usable, 0)} % ({band(usable) or 'not known'}), {kilo('usable_energy_j')} kJ",
         f"{figure(status['stack_voltage_v'], 2)} V   {figure(status['current_a'], 1)} A   "
-        f"{figure(status['temperature_c'], 0)} °C   contactor {status['state']}",
+        f"{figure(status['temperature_c'], 0)} °C   {state_label(settings)} {status['state']}",
         f"Limits: discharge {figure(status['discharge_limit_a'], 1)} A, "
-        f"charge {figure(status['charge_limit_a'], 1)} A up to {figure(status['charge_limit_v'], 2)} V",
+        f"charge {figure(status['charge_limit_a'], 1)} A{up_to}",
         f"kW for 2 s / 10 s: discharge {kilo('discharge_2s_w')} / {kilo('discharge_10s_w')}, "
         f"charge {kilo('charge_2s_w')} / {kilo('charge_10s_w')}",
         *backup_lines(status, settings),
@@ -181,6 +184,7 @@ def run(args: argparse.Namespace) -> int:
         identity = read_identity(client)
         status = client.status() | identity._asdict()
         settings = {key: client.setting(key) for key in SETTINGS_NEEDED} | (client.duty() or {})
+        settings |= read_switching(client)
     if args.json:
         print_json(status)
     else:

@@ -105,10 +105,12 @@ def problems(
 
     `events`, oldest first, and the limits among the `settings` name the cells that the status does not.
     """
-    found = []
+    found, settings = [], settings or {}
     for fault in FAULTS:
         if fault.name in (status["faults"] or ()):
-            cells = _cells_of(fault.name, status, events, settings or {})
+            if not settings.get("fitted.contactor", True):
+                fault = fault.without_contactor(settings.get("pack.coordinated", False))
+            cells = _cells_of(fault.name, status, events, settings)
             where = _where(fault.name, cells)
             way_back = f" {fault.way_back}." if fault.latches or fault.reaction == TRIP else ""
             summary = f"{where}{fault.name.replace('_', ' ')}. {fault.meaning}."

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from ultracap.client import DEFAULT_TIMEOUT_S, Client
+from ultracap.condition.switching import read_switching
 from ultracap.condition.usable import SETTINGS_NEEDED
 from ultracap.errors import DeviceError
 from ultracap.following.timeline import Sample, Timeline
@@ -137,7 +138,7 @@ class Follower:
 
     def _read_settings(self, client: Client) -> None:
         self._settings_changed = False
-        self.settings = {key: client.setting(key) for key in _SETTINGS_READ}
+        self.settings = {key: client.setting(key) for key in _SETTINGS_READ} | read_switching(client)
         duty = client.duty()
         self.settings |= duty or {}
         self.state.expect_backup(duty is not None)

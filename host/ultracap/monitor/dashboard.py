@@ -21,6 +21,7 @@ from ultracap.condition.findings import (
     judged_health_percent,
     problems,
 )
+from ultracap.condition.switching import state_label
 from ultracap.condition.usable import cell_usable_percent, module_usable_percent
 from ultracap.errors import UltracapError
 from ultracap.following.follower import Follower
@@ -209,6 +210,7 @@ class Module(Follower):
             **view,
             **status,
             "backup_lines": backup_lines(status, self.settings),
+            "state_label": state_label(self.settings).capitalize(),
             "usable_percent": usable_percent,
             "usable_band": band(usable_percent),
             "live": self.live,

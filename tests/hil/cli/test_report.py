@@ -51,6 +51,14 @@ def test_replay_holds_the_recording_to_other_limits(cli, drive):
     assert kinds("--set", "protection.overcurrent_a=100").count("overcurrent") == 2
 
 
+def test_report_takes_a_settings_file_with_set_on_top(cli, tmp_path):
+    log, settings = tmp_path / "rest.csv", tmp_path / "module.toml"
+    log.write_text("time_s,current_a,cell_1_v\n" + "".join(f"{n / 10},0,2\n" for n in range(20)))
+    settings.write_text('[cell]\ncapacitance_f = 350\nesr_ohm = 0.003\nrated_v = "default"\n')
+    result = cli("report", log, "--settings", settings, "--set", "cell.esr_ohm=0.004", "--json").json
+    assert result["data_sheet"] == pytest.approx({"capacitance_f": 350, "esr_ohm": 0.004, "rated_v": 2.7})
+
+
 def test_the_monitor_opens_the_recording(drive):
     dashboard = Dashboard(drive.name)
     load_recording(dashboard, drive, ReadOptions(), {})

@@ -37,6 +37,16 @@ def test_status_shows_a_faults_entry_as_the_manual_has_it(cli, plug_in):
         assert told in shown
 
 
+def test_a_module_without_a_contactor_is_not_said_to_have_opened_one(cli, plug_in):
+    bench = plug_in(PlantSpec(cells=4, has_contactor=False))
+    assert "A up to " in cli("status").out
+    bench.plant.interlock_closed = False
+    bench.run(0.5)
+    shown = " ".join(cli("status").out.split())
+    assert "It has no contactor, so it cannot stop the current" in shown and "state tripped" in shown
+    assert not re.search("the contactor|ask to close|up to 0", shown)
+
+
 def test_a_trip_is_named_with_its_cell_by_every_command(cli, plug_in):
     plug_in(PlantSpec(cells=4, start_v=2.6, cell_start_v={3: 2.95})).run(2)
     assert cli("status").out.startswith("Tripped\n  Cell 3: overvoltage.")

@@ -59,7 +59,7 @@ function totals(module) {
     tile("Usable energy", `${fixed(module.usable_percent, 0, "%")} ${module.usable_band ?? ""}`,
       told && `${kilo(module.usable_energy_j, "J")} to empty`, told && `${kilo(module.restorable_energy_j, "J")} to full`),
     tile("Voltage", fixed(module.stack_voltage_v, 2, "V"), `rated ${fixed(ratedV, 1, "V")}`,
-      told && `charge to ${fixed(module.charge_limit_v, 1, "V")}`),
+      told && module.charge_limit_v && `charge to ${fixed(module.charge_limit_v, 1, "V")}`),
     tile("Current", fixed(module.current_a, 1, "A"), "+ is charging"),
     tile("Highest cell", fixed(module.highest_v, 3, "V"), `rated ${volts("cell.rated_v")}`,
       `trips above ${volts("protection.overvoltage_v")}`),
@@ -81,7 +81,7 @@ function backupTile(module) {
 function controllerTiles(module) {
   return [
     ...(module.backup_ready == null ? [] : [backupTile(module)]),
-    tile("Contactor", module.state ?? "–", module.balanced_cell ? `balancing cell ${module.balanced_cell}` : "not balancing"),
+    tile(module.state_label, module.state ?? "–", module.balanced_cell ? `balancing cell ${module.balanced_cell}` : "not balancing"),
     ...[["Discharge limit", "discharge"], ["Charge limit", "charge"]].map(([label, way]) =>
       tile(label, fixed(module[`${way}_limit_a`], module[`${way}_limit_a`] < 10 ? 1 : 0, "A"),
         `${kilo(module[`${way}_2s_w`], "W")} for 2 s`, `${kilo(module[`${way}_10s_w`], "W")} for 10 s`)),
