@@ -20,7 +20,15 @@ from rich.text import Text
 from ultracap.cli.connection import add_link_arguments, connect, open_link, seconds
 from ultracap.cli.output import add_json_flag, estimate, figure, make_table, print_json
 from ultracap.condition.backup import backup_lines
-from ultracap.condition.findings import Problem, band, cell_notes, headline, judged_health_percent, problems
+from ultracap.condition.findings import (
+    Problem,
+    band,
+    cell_notes,
+    headline,
+    judged_health_percent,
+    level,
+    problems,
+)
 from ultracap.condition.switching import read_switching, state_label
 from ultracap.condition.usable import SETTINGS_NEEDED, cell_usable_percent, module_usable_percent
 from ultracap.errors import InputError
@@ -81,7 +89,7 @@ def _entry(problem: Problem) -> Group:
 
 def _glance(status: Document, settings: Settings, events: Sequence[Document] = ()) -> Group:
     found = problems(status, events, settings)
-    colour = "green" if not found else "red" if found[0].reaction == TRIP else "yellow"
+    colour = {"ok": "green", TRIP: "red"}.get(level(found, status["backup_ready"]), "yellow")
     rows = [
         (
             cell["cell"],
@@ -96,7 +104,7 @@ def _glance(status: Document, settings: Settings, events: Sequence[Document] = (
         for cell in status["cells"]
     ]
     return Group(
-        Text(headline(found), style=f"bold {colour}"),
+        Text(headline(found, status["backup_ready"]), style=f"bold {colour}"),
         *map(_entry, found),
         *map(Text, _totals(status, settings)),
         make_table(_HEADERS, rows),

@@ -16,6 +16,7 @@ LOST_WITHOUT = {
     "interlock": "an open cover or plug is not noticed",
     "balancer": "the cells drift apart, and the usable energy falls",
 }
+_SHARED_BY_A_STRING = ("contactor", "current_sensor")  # one that lacks them trips with string_incomplete
 _RESOLVED = 2e-4  # of its range: the least current that averaging tells from a sensor's noise and drift
 _DIVIDER_ERROR = 0.01
 _RIPPLED_SHARE = 0.48  # of its range: the largest mean whose full ripple does not clip a sensor
@@ -27,9 +28,9 @@ def fitted(client: Client, part: str) -> bool:
     return client.origin(key) == "absent" or bool(client.setting(key))
 
 
-def _absent_parts(read: Read) -> Iterator[Check]:
+def _absent_parts(read: Read, coordinated: bool) -> Iterator[Check]:
     for part, lost in LOST_WITHOUT.items():
-        if not read(f"fitted.{part}"):
+        if not (read(f"fitted.{part}") or (coordinated and part in _SHARED_BY_A_STRING)):
             yield Check(f"no {part.replace('_', ' ')}", WARNING, lost)
 
 
@@ -62,8 +63,10 @@ def fixed_reference_check(read: Read, reads_v: float) -> Check:
     return Check("fixed reference", FAILED if abs(percent) > most_percent else WARNING, f"{detail}: {advice}")
 
 
-def precharge_check(read: Read) -> Check:
-    cells, stated_ohm = read("module.cells"), read("contactor.precharge_ohm")
+def precharge_check(read: Read, coordinated: bool = False) -> Check:
+    """In a coordinated pack the whole string precharges the link, and any of its modules has the sensor."""
+    cells = read("module.cells") * (max(1, read("pack.series")) if coordinated else 1)
+    stated_ohm = read("contactor.precharge_ohm")
     limit_a, esr_ohm = read("protection.overcurrent_a"), read("cell.esr_ohm")
     full_v = cells * read("cell.rated_v")
     allowed_v = limit_a * cells * esr_ohm / 2
@@ -75,7 +78,7 @@ def precharge_check(read: Read) -> Check:
         if allowed_v < _DIVIDER_ERROR * full_v:
             return Check("precharge", WARNING, f"{detail}, which needs a divider better than 1 %")
         return Check("precharge", PASSED, detail)
-    if not read("fitted.current_sensor"):
+    if not (read("fitted.current_sensor") or coordinated):
         wait_s = read("contactor.precharge_timeout_s")
         return Check("precharge", WARNING, f"closes blind after {wait_s:g} s; that must be 7 time constants")
     end_a = read("contactor.precharged_a")
@@ -90,9 +93,9 @@ def precharge_check(read: Read) -> Check:
     return Check("precharge", result, f"{detail}, with a surge of up to {surge_a:.0f} A")
 
 
-def installation_checks(read: Read) -> Iterator[Check]:
-    yield from _absent_parts(read)
+def installation_checks(read: Read, coordinated: bool = False) -> Iterator[Check]:
+    yield from _absent_parts(read, coordinated)
     if read("fitted.current_sensor"):
         yield from _sensor_suits(read)
     if read("fitted.contactor"):
-        yield precharge_check(read)
+        yield precharge_check(read, coordinated)

@@ -85,7 +85,8 @@ def _installation(client: Client, status: Mapping[str, Any]) -> Iterator[Check]:
     if client.origin("fitted.contactor") == "absent":  # an older firmware, which `_settings` tells of
         return
     read = cache(client.setting)
-    yield from installation_checks(read)
+    coordinated = client.origin("pack.coordinated") != "absent" and bool(read("pack.coordinated"))
+    yield from installation_checks(read, coordinated)
     if read("fitted.link_divider"):
         detail = f"{client.info('link_mv') / 1000:.2f} V; the cells add up to {status['stack_voltage_v']} V"
         yield Check("link", FAILED if "link_implausible" in status["faults"] else PASSED, detail)

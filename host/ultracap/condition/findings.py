@@ -125,8 +125,15 @@ def judged_health_percent(cell: Mapping[str, Any]) -> float | None:
     return None if cell["health_percent"] == 100 and not both else cell["health_percent"]
 
 
-def headline(found: list[Problem]) -> str:
-    return _HEADLINES[found[0].reaction] if found else "All right"
+def headline(found: list[Problem], backup_ready: bool | None = None) -> str:
+    if found:
+        return _HEADLINES[found[0].reaction]
+    return "Backup not ready" if backup_ready is False else "All right"
+
+
+def level(found: list[Problem], backup_ready: bool | None) -> str:
+    """The gravest reaction, or "ok". A module that would fail its duty is not all right."""
+    return found[0].reaction if found else WARN if backup_ready is False else "ok"
 
 
 def event_value_text(event: Mapping[str, Any]) -> str:

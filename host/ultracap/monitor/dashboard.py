@@ -19,6 +19,7 @@ from ultracap.condition.findings import (
     event_value_text,
     headline,
     judged_health_percent,
+    level,
     problems,
 )
 from ultracap.condition.switching import state_label
@@ -189,8 +190,8 @@ class Module(Follower):
             "name": self.name,
             "stale": self.live and self.stale,
             "error": self.error,
-            "level": "unknown" if not heard else found[0].reaction if found else "ok",
-            "headline": headline(found) if heard else "No data yet",
+            "level": level(found, status["backup_ready"]) if heard else "unknown",
+            "headline": headline(found, status["backup_ready"]) if heard else "No data yet",
             "problems": [problem._asdict() for problem in found],
             **{key: status[key] for key in _SUMMARY_KEYS},
         }

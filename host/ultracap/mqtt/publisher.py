@@ -29,13 +29,13 @@ def _scaled(value: float | None, factor: float, digits: int) -> float | None:
     return None if value is None else round(value * factor, digits)
 
 
-def _condition(found: list[Problem]) -> str:
+def _condition(found: list[Problem], backup_ready: bool | None) -> str:
     names = [
         problem.fault.replace("_", " ")
         + (f" (cell {', '.join(map(str, problem.cells))})" if problem.cells else "")
         for problem in found
     ]
-    return ": ".join(filter(None, (headline(found), "; ".join(names))))[:_LONGEST_STATE]
+    return ": ".join(filter(None, (headline(found, backup_ready), "; ".join(names))))[:_LONGEST_STATE]
 
 
 def _module_document(status: Mapping[str, Any], found: list[Problem]) -> dict[str, Any]:
@@ -45,7 +45,7 @@ def _module_document(status: Mapping[str, Any], found: list[Problem]) -> dict[st
         **{key: value for key, value in status.items() if key != "cells"},
         "power_w": None if volts is None else _scaled(amperes, volts, 1),
         "usable_energy_wh": _scaled(status["usable_energy_j"], 1 / _J_PER_WH, 3),
-        "condition": _condition(found),
+        "condition": _condition(found, status["backup_ready"]),
         "problem": bool(found),
         "tripped": any(problem.reaction == TRIP for problem in found),
     }

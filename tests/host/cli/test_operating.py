@@ -47,6 +47,11 @@ def test_a_module_without_a_contactor_is_not_said_to_have_opened_one(cli, plug_i
     assert not re.search("the contactor|ask to close|up to 0", shown)
 
 
+def test_a_module_that_would_fail_its_duty_is_not_all_right(cli, plug_in):
+    plug_in(settings={"backup.power_w": 100, "backup.duration_s": 1, "backup.min_v": 6}).run(1)
+    assert cli("status").out.startswith("Backup not ready\n")
+
+
 def test_a_trip_is_named_with_its_cell_by_every_command(cli, plug_in):
     plug_in(PlantSpec(cells=4, start_v=2.6, cell_start_v={3: 2.95})).run(2)
     assert cli("status").out.startswith("Tripped\n  Cell 3: overvoltage.")

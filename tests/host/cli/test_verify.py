@@ -18,6 +18,15 @@ def test_it_says_what_is_lost_with_each_absent_part(cli, plug_in):
     assert "no overcurrent trip" in warned["no current sensor"]
 
 
+@pytest.mark.parametrize("has_contactor", [False, True])
+def test_a_coordinated_module_is_judged_with_its_strings_sensor_contactor_and_voltage(
+    cli, plug_in, has_contactor
+):
+    module = PlantSpec(cells=4, precharge_ohm=22, has_contactor=has_contactor, has_current_sensor=False)
+    plug_in(module, {"pack.coordinated": True, "pack.series": 8, "can.node": 7})
+    assert lines(cli, "warning") == {}
+
+
 def test_it_names_the_true_trip_level_of_a_doubtful_calibration(cli, plug_in):
     plug_in(PlantSpec(cells=2), {"calibration.cell_1_gain": 2.021 / 2.201})
     assert "cell 1" in (detail := lines(cli, "warning")["calibration"]) and "a true 3.10 V" in detail

@@ -75,7 +75,7 @@ function totals(module) {
 function backupTile(module) {
   const duty = `${kilo(module.settings["backup.power_w"], "W")} for ${module.settings["backup.duration_s"]} s`;
   return tile("Hold-up", `${module.backup_ready ? MARKS.ok : MARKS.trip} ${fixed(Math.floor(10 * module.hold_up_s) / 10, 1, "s")}`,
-    `duty ${duty}`, `cell ${module.backup_cell ?? "–"} limits`);
+    duty, `cell ${module.backup_cell ?? "–"} limits`);
 }
 
 function controllerTiles(module) {
