@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ultracap.cli.output import print_table
 from ultracap.flashing.compiler import compile_all
-from ultracap.flashing.package import micropython_sources, read_prepared
+from ultracap.flashing.package import prepared_firmware
 from ultracap.flashing.without_viper import without_viper
 from ultracap_hil.emulator.flashed import flashed
 from ultracap_hil.emulator.pico import Pico
@@ -42,12 +42,12 @@ def measure(kernel):
 
 
 def imported(module: str) -> str:
-    return f"from ucap.drivers.{module} import add_scan as kernel\n"
+    return f"from ucap.{module} import add_scan as kernel\n"
 
 
 def as_bytecode(firmware: bytes) -> bytes:
-    place = "lib/ucap/drivers/scan_kernel.py"
-    source = read_prepared(micropython_sources())[place]
+    place = "lib/ucap/scan_kernel.py"
+    source = prepared_firmware().texts[place]
     return with_stored_files(firmware, compile_all({place: without_viper(source)}))
 
 

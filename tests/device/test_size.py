@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from ultracap.flashing.compiler import build
+from ultracap.flashing.package import prepared_firmware
 
 LIST_MODULES = """
 import sys
@@ -37,4 +38,5 @@ def test_the_code_that_a_start_loads_leaves_the_heap_its_room(compiled, cells, s
     modules = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stdout
-    assert sum(len(compiled[f"lib/{name.replace('.', '/')}.mpy"]) for name in modules.split()) <= most_bytes
+    homes = {prepared_firmware().linker.homes.get(name) for name in modules.split()} - {None}
+    assert sum(len(compiled[f"lib/{home.replace('.', '/')}.mpy"]) for home in homes) <= most_bytes

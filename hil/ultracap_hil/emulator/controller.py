@@ -3,7 +3,7 @@
 import re
 
 from ultracap.errors import DeviceError
-from ultracap.flashing.package import BOARD_FILE, MAIN, UPDATE_FILES
+from ultracap.flashing.package import BOARD_FILE, MAIN, UPDATE_FILES, in_source_terms
 from ultracap_hil.emulator.front_end import ScannedPlant
 from ultracap_hil.emulator.monitor_buses import MonitorPins
 from ultracap_hil.emulator.pico import Pico
@@ -108,7 +108,7 @@ class EmulatedController:
         self._now_us()
         if data := pico.usb.read():
             if crash := _TRACEBACK.search(data):
-                harness.report_crash(crash[0].decode())
+                harness.report_crash(in_source_terms(crash[0].decode()))
             harness.on_serial(data)
         if data := pico.uart.read():
             harness.uart.write(data, len(data))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from ultracap.files import device_folder
-from ultracap.flashing.package import short_global_names, short_names
+from ultracap.flashing.package import prepared_firmware
 from ultracap_hil.emulator.engine import ASLEEP
 from ultracap_hil.emulator.pico import Pico
 
@@ -43,17 +43,21 @@ class Timing:
 
 
 @cache
-def _defined(module: str) -> dict[str, str]:
-    """A module's functions and methods, by what they are called on the board."""
-    source = (device_folder() / f"{module.replace('.', '/')}.py").read_text(encoding="utf-8")
+def _defined(home: str) -> dict[str, tuple[str, str]]:
+    """Each function and method in a module of the board, by what it is called there; and its folder."""
+    _, short_names, short_global_names, linker = prepared_firmware()
+    assert linker
     names = {}
-    for node in ast.parse(source).body:
-        short = short_global_names().get(name := getattr(node, "name", ""), name)
-        if isinstance(node, ast.FunctionDef):
-            names[short] = node.name
-        elif isinstance(node, ast.ClassDef):
-            for method in [inner.name for inner in node.body if isinstance(inner, ast.FunctionDef)]:
-                names[f"{short}.{short_names().get(method, method)}"] = f"{node.name}.{method}"
+    for module in linker.parts[home]:
+        source = (device_folder() / f"{module.replace('.', '/')}.py").read_text(encoding="utf-8")
+        folder = module.split(".")[1]
+        for node in ast.parse(source).body:
+            short = short_global_names.get(name := getattr(node, "name", ""), name)
+            if isinstance(node, ast.FunctionDef):
+                names[short] = node.name, folder
+            elif isinstance(node, ast.ClassDef):
+                for method in [inner.name for inner in node.body if isinstance(inner, ast.FunctionDef)]:
+                    names[f"{short}.{short_names.get(method, method)}"] = f"{node.name}.{method}", folder
     return names
 
 
@@ -62,7 +66,7 @@ class Profiler:
 
     def __init__(self, pico: Pico, listing: str) -> None:
         self._functions = {
-            int(address): Timing(_defined(module)[name], module.split(".")[1])
+            int(address): Timing(*_defined(module)[name])
             for address, module, name in re.findall(r"function (\d+) (\S+) (\S+)", listing)
             if name in _defined(module)  # else it was only imported there
         }

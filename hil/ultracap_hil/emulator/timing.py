@@ -8,8 +8,7 @@ from typing import Any
 
 from ultracap.boards import read_board
 from ultracap.errors import DeviceError
-from ultracap.files import device_folder
-from ultracap.flashing.package import BOARD_FILE, short_names
+from ultracap.flashing.package import BOARD_FILE, MAIN, prepared_firmware
 from ultracap.flashing.user_file import USER_FILE
 from ultracap.settings_file import parse_table
 from ultracap_hil.bench import matching_settings
@@ -118,10 +117,11 @@ class _Run:
     def __init__(
         self, firmware: bytes, harness: Harness, in_force: Mapping[str, int], cycles: int, profile: bool
     ) -> None:
-        main = (device_folder() / "main.py").read_bytes().replace(b"ucap.scheduler", b"measured_run")
+        main = prepared_firmware().texts[MAIN].encode().replace(b"ucap.scheduler", b"measured_run")
         if profile:  # it knows functions by their addresses, which must stay
             main = main.replace(b"OnDemand.frees = not from_source", b"")
-        program = _ATTRIBUTE.sub(lambda name: "." + short_names().get(name[1], name[1]), _MEASURED_RUN)
+        short_names = prepared_firmware().short_names
+        program = _ATTRIBUTE.sub(lambda name: "." + short_names.get(name[1], name[1]), _MEASURED_RUN)
         measured = program.format(first=LIST_FUNCTIONS * profile, cycles=cycles).encode()
         firmware = with_stored_files(firmware, {"main.py": main, "lib/measured_run.py": measured})
         self.harness, self._node = harness, in_force["can.node"]

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from ultracap.errors import DeviceError
-from ultracap.flashing.package import micropython_sources, read_prepared
+from ultracap.flashing.package import micropython_sources, prepare
 from ultracap_hil.targets import TargetChoice, TargetUnavailableError
 from ultracap_hil.targets.remote import RemoteCalls
 from ultracap_hil.wiring.harness import Harness
@@ -35,7 +35,7 @@ def interpreter() -> str:
 def _prepared() -> tempfile.TemporaryDirectory[str]:
     """The source as `ultracap flash --hil` hands it to the compiler."""
     folder = tempfile.TemporaryDirectory()
-    for place, source in read_prepared(micropython_sources(hil=True)).items():
+    for place, source in prepare(micropython_sources(hil=True)).texts.items():
         path = Path(folder.name, place)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(source, encoding="utf-8")

@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Callable
 
 from ultracap.errors import DeviceError
+from ultracap.flashing.package import in_source_terms
 from ultracap_hil.wiring.harness import Harness
 
 _CALL = struct.Struct("<cHH")
@@ -68,7 +69,7 @@ class RemoteCalls:
             case b"B":
                 harness.can_start(1000 * number, tuple(array("H", payload)))
             case b"!":
-                harness.report_crash(payload.decode(errors="replace"))
+                harness.report_crash(in_source_terms(payload.decode(errors="replace"), hil=True))
             case _:
                 return False
         return True

@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 from ultracap.boards import Board
 from ultracap.errors import DeviceError, InputError
 from ultracap.files import write_atomically
-from ultracap.flashing.package import BOARD_FILE, LIBRARY, OUR_MARK, circuitpython_sources, read_prepared
+from ultracap.flashing.package import BOARD_FILE, LIBRARY, OUR_MARK, circuitpython_sources, prepare
 from ultracap.flashing.user_file import USER_FILE
 from ultracap.flashing.without_viper import without_viper
 
@@ -20,7 +20,7 @@ _STARTERS = ("boot.py", "code.py")
 
 def pack() -> dict[str, bytes]:
     """The content of each file on the drive."""
-    sources = read_prepared(circuitpython_sources())
+    sources = prepare(circuitpython_sources(), linked=False).texts  # it compiles each file in its heap
     paths = [PurePosixPath(place) for place in sources if PurePosixPath(place).parent.name in _ON_DEMAND]
     modules = " ".join(f"{path.parent.name}.{path.stem}" for path in paths if path.stem != "__init__")
     sources[_BOARD] = sources[_BOARD].replace('_ON_DEMAND = ""', f'_ON_DEMAND = "{modules}"')

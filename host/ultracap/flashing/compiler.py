@@ -10,7 +10,7 @@ from pathlib import Path
 import mpy_cross
 
 from ultracap.errors import InputError
-from ultracap.flashing.package import MAIN, micropython_sources, read_prepared
+from ultracap.flashing.package import MAIN, prepared_firmware
 
 MPY_VERSION = (6, 3)  # what mpy-cross writes, and MicroPython has read since 1.23
 _OLDEST_COMPILER = (1, 28)  # 1.26 and 1.27 miscompile viper's pointers
@@ -53,4 +53,4 @@ def compile_all(sources: Mapping[str, str]) -> dict[str, bytes]:
 
 
 def build(hil: bool = False) -> dict[str, bytes]:
-    return compile_all(read_prepared(micropython_sources(hil)))
+    return compile_all(prepared_firmware(hil).texts)

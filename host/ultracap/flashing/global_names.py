@@ -1,6 +1,6 @@
 """Gives the firmware's functions, classes and tables short names too: those that its attributes already have.
 
-A name stays as it is where a start-up file, a board's file or a string spells it.
+A name stays as it is where a start-up file or a string spells it.
 """
 
 import ast
@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from ultracap.flashing.edits import Span, replace_spans, span_of
 
-_OUTWARD = ("ucap.boards.", "ucap.hil.")
+_OUTWARD = "ucap.hil."
 _FOR_BENCHMARKS = {"Scheduler", "add_scan"}
 
 
@@ -36,8 +36,12 @@ def _imports(tree: ast.Module) -> Iterator[tuple[str, ast.alias]]:
 class GlobalShortener:
     """`sources` are by dotted module name, and `names` says what each global name becomes."""
 
-    def __init__(self, sources: Mapping[str, str], pool: Iterable[str]) -> None:
+    def __init__(
+        self, sources: Mapping[str, str], pool: Iterable[str], homes: Mapping[str, str] | None = None
+    ) -> None:
+        """Modules with the same home will be joined, and then share their global names."""
         self._sources = sources
+        self._homes = {module: (homes or {}).get(module, module) for module in sources}
         self._trees = {module: ast.parse(source) for module, source in sources.items()}
         self._held: dict[str, set[str]] = {}  # the global names of each module
         self._modules: dict[str, set[str]] = {}  # what it calls the modules that it imports whole
@@ -74,11 +78,13 @@ class GlobalShortener:
         for module, names in self._held.items():
             for name in names & candidates:
                 holders[name].append(module)
+        shared: dict[str, set[str]] = defaultdict(set)
         for name in sorted(holders):
-            free = (short for short in pool if not any(short in taken[module] for module in holders[name]))
+            scopes = [scope for each in holders[name] for scope in (taken[each], shared[self._homes[each]])]
+            free = (short for short in pool if not any(short in scope for scope in scopes))
             self.names[name] = short = next(free, name)
-            for module in holders[name]:
-                taken[module].add(short)
+            for scope in scopes:
+                scope.add(short)
 
     @staticmethod
     def _in_scope(tree: ast.Module) -> set[str]:

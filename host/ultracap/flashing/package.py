@@ -4,11 +4,13 @@ import hashlib
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from ultracap.files import device_folder
 from ultracap.flashing.constants import inline_constants
 from ultracap.flashing.edits import without_abstract_methods
 from ultracap.flashing.global_names import GlobalShortener
+from ultracap.flashing.linking import Linker
 from ultracap.flashing.names import Shortener
 
 MAIN = "main.py"
@@ -70,36 +72,42 @@ def firmware_build() -> int:
     return int(hashlib.sha256("".join(texts).encode()).hexdigest()[:7], 16) or 1
 
 
-def _shorten(sources: Mapping[str, Path]) -> tuple[dict[str, str], dict[str, str], dict[str, str]]:
-    """The texts by module, the attributes' short names, and the global ones."""
+class Prepared(NamedTuple):
+    texts: dict[str, str]  # by place on the board
+    short_names: dict[str, str]  # of attributes and methods
+    short_global_names: dict[str, str]  # of functions, classes and tables
+    linker: Linker | None
+
+
+def prepare(sources: Mapping[str, Path], linked: bool = True) -> Prepared:
+    """Writes the constants in, shortens the names, and joins the files that are loaded together."""
     texts = {_module(place): path.read_text(encoding="utf-8") for place, path in sources.items()}
     texts[_WIRE] = texts[_WIRE].replace(_BUILD.format(0), _BUILD.format(firmware_build()))
     attributes = Shortener(inline_constants(texts))
     lean = {module: without_abstract_methods(text) for module, text in attributes.shortened().items()}
-    others = GlobalShortener(lean, attributes.names.values())
-    return others.shortened(), attributes.names, others.names
+    linker = Linker(lean) if linked else None
+    others = GlobalShortener(lean, attributes.names.values(), linker.homes if linker else None)
+    texts = linker.linked(others.shortened()) if linker else others.shortened()
+    return Prepared(
+        {_place(name): text for name, text in texts.items()}, attributes.names, others.names, linker
+    )
 
 
 def _module(place: str) -> str:
     return place.removeprefix("lib/").removesuffix(".py").replace("/", ".")
 
 
-def read_prepared(sources: Mapping[str, Path]) -> dict[str, str]:
-    """Each file's text, with the constants written in and the names shortened."""
-    texts = _shorten(sources)[0]
-    return {place: texts[_module(place)] for place in sources}
+def _place(module: str) -> str:
+    return f"{'lib/' * ('.' in module)}{module.replace('.', '/')}.py"
 
 
 @cache
-def _names() -> tuple[dict[str, str], dict[str, str]]:
-    return _shorten(micropython_sources())[1:]
+def prepared_firmware(hil: bool = False) -> Prepared:
+    """For MicroPython."""
+    return prepare(micropython_sources(hil))
 
 
-def short_names() -> dict[str, str]:
-    """What the controller's attributes and methods are called on the board."""
-    return _names()[0]
-
-
-def short_global_names() -> dict[str, str]:
-    """The same for its functions, classes and tables."""
-    return _names()[1]
+def in_source_terms(traceback: str, hil: bool = False) -> str:
+    """A board's traceback, with the files and lines of device/."""
+    linker = prepared_firmware(hil).linker
+    return linker.in_source_terms(traceback) if linker else traceback

@@ -13,7 +13,7 @@ from ultracap.flashing.broadcast import Broadcast
 from ultracap.flashing.compiler import compile_all
 from ultracap.flashing.image import installed_files, pack_image, start_file
 from ultracap.flashing.mip import MANIFEST, write_package
-from ultracap.flashing.package import MAIN, UPDATE_FILES, firmware_build, micropython_sources, read_prepared
+from ultracap.flashing.package import MAIN, UPDATE_FILES, firmware_build, prepared_firmware
 from ultracap_hil.bench import Bench
 from ultracap_hil.pack.update_bus import UpdateBus
 from ultracap_hil.plant.spec import PlantSpec
@@ -158,7 +158,7 @@ def test_a_power_cut_in_or_after_any_write_leaves_a_module_that_starts_with_all_
 
 
 def broken(place, change):
-    source = read_prepared(micropython_sources())[place]
+    source = prepared_firmware().texts[place]
     return compile_all({place: change(source)})
 
 
@@ -168,7 +168,7 @@ def broken(place, change):
     ids=["raises", "hangs", "hangs-without-interrupts"],
 )
 def test_a_build_that_fails_at_import_is_rolled_back(used, line, figure):
-    first_files = broken("lib/ucap/boards/chosen.py", lambda source: line) | {MAIN: compiled_files()[MAIN]}
+    first_files = broken("lib/ucap/chosen.py", lambda source: line) | {MAIN: compiled_files()[MAIN]}
     module = Module(used)
     module.build()
     began_s = module.wire.now_s()

@@ -28,7 +28,7 @@ WATCHDOG_S = 0.5
 ARMV6M_MPY = 4 << 10 | 3 << 8 | 6
 GOOD_BOARD = micropython.Survey("micropython", [1, 28, 0], ARMV6M_MPY, "Pico with RP2040", {}, None)
 OLDER_FILES = {
-    place: b"older" for place in ("lib/ucap/scheduler.mpy", "lib/ucap/common/fixed.mpy", "lib/ucap/gone.py")
+    place: b"older" for place in ("lib/ucap/scheduler.mpy", "lib/ucap/solver.mpy", "lib/ucap/gone.py")
 }
 
 

@@ -8,7 +8,13 @@ from ultracap.files import device_folder
 from ultracap.flashing.compiler import build, compile_source
 from ultracap.flashing.image import image_header, start_file
 from ultracap.flashing.mip import compiled_manifest, source_manifest
-from ultracap.flashing.package import HIL_BANNER, circuitpython_sources, firmware_build, micropython_sources
+from ultracap.flashing.package import (
+    HIL_BANNER,
+    circuitpython_sources,
+    firmware_build,
+    micropython_sources,
+    prepared_firmware,
+)
 
 ARMV6M = 4
 
@@ -45,7 +51,8 @@ def test_only_the_test_build_can_be_fed_readings():
     assert b"RemoteBoard" not in b"".join(normal.values())
     assert b"RemoteBoard" in hil["lib/ucap/hil/remote.mpy"]
     assert repr(HIL_BANNER)[2:-1].encode() in hil["main.py"]
-    assert all(hil[place] for place in normal)
+    left_out = set(prepared_firmware().linker.homes) - set(prepared_firmware(hil=True).linker.homes)
+    assert {module.split(".")[1] for module in left_out} == {"boards", "drivers"}  # it touches no pin
 
 
 def test_a_compile_error_names_file_and_line():
