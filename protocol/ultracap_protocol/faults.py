@@ -56,12 +56,12 @@ class Kind(NamedTuple):
         if self.reaction != TRIP or self.effect:
             return self
         if coordinated:
-            limits, then = "the limits", "The module that has the string's contactor opens it"
+            limits, then = "the limits", "It asked for the string's contactor, on another module, to open"
             cure = self.way_back.replace("ask to close", "ask node 0 to close")
         else:
             usual = "the limits", re.sub("(, and|; then) ask to close", "", self.way_back)
             limits, cure = _CURED_BY_CURRENT.get(self.name, usual)
-            then = "It has no contactor, so it cannot stop the current"
+            then = "It has no contactor, so something else must stop the current"
         return self._replace(effect=f"{_TRIP_WITHOUT_CONTACTOR.format(limits)}. {then}", cure=cure)
 
 

@@ -43,7 +43,9 @@ def test_a_module_without_a_contactor_is_not_said_to_have_opened_one(cli, plug_i
     bench.plant.interlock_closed = False
     bench.run(0.5)
     shown = " ".join(cli("status").out.split())
-    assert "It has no contactor, so it cannot stop the current" in shown and "state tripped" in shown
+    assert (
+        "It has no contactor, so something else must stop the current" in shown and "state tripped" in shown
+    )
     assert not re.search("the contactor|ask to close|up to 0", shown)
 
 
