@@ -1,5 +1,6 @@
 """The actions and quantities of a scenario that has a [pack]."""
 
+import copy
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
@@ -7,10 +8,13 @@ import numpy as np
 from ultracap.pack.decision import DECIDED_KEYS
 from ultracap.pack.limits import FIGURES
 from ultracap_hil.pack.common_link import CommonLink
+from ultracap_hil.plant.cells import CellString
 from ultracap_hil.rig import actions
 from ultracap_hil.rig.checks import AT_THE_END, Value
 from ultracap_hil.rig.loads import LoadTable
 from ultracap_hil.rig.registry import FaultName, Registry, between, convert, known
+from ultracap_hil.wiring.flash_image import settings_in_force
+from ultracap_protocol.settings import SETTINGS
 
 if TYPE_CHECKING:
     from ultracap_hil.rig.pack_run import PackRun
@@ -108,6 +112,35 @@ def pack_voltage_error_v(run: "PackRun") -> float | None:
         [sum(run.modules[node].plant.cell_v.sum() for node in nodes) for nodes in closed or strings]
     )
     return None if said_v is None else abs(said_v - float(true_v))
+
+
+def _most_for_10_s_a(cells: CellString, minimum_v: float) -> float:
+    """The constant discharge that takes the first cell to its minimum in 10 s, by bisection."""
+    low_a, high_a = 0.0, float((cells.capacitance_f * cells.inner_v).min()) / 10
+    for _ in range(12):
+        current_a, drawn = (low_a + high_a) / 2, copy.deepcopy(cells)
+        for _ in range(100):
+            drawn.step(0.1, -current_a)
+        holds = drawn.terminal_v(-current_a).min() >= minimum_v
+        low_a, high_a = (current_a, high_a) if holds else (low_a, current_a)
+    return low_a
+
+
+@PACK_QUANTITIES.add
+def discharge_limit_percent(run: "PackRun") -> float | None:
+    """The pack's own limit, as a share of what its closed strings would truly give for 10 s. Use at_s."""
+    said_a = (run.bench.pack.decision.document(run.bench.time_s) or {}).get("discharge_limit_a")
+    minimum_v = float(
+        SETTINGS["cell.minimum_v"].from_raw(settings_in_force(run.scenario.settings)["cell.minimum_v"])
+    )
+    closed = [
+        nodes for number, nodes in enumerate(run.bench.pack.members, 1) if run.bench.string_closed(number)
+    ]
+    each_a = [
+        _most_for_10_s_a(run.modules[node].plant.cells, minimum_v) for nodes in closed for node in nodes
+    ]
+    true_a = len(closed) * min(each_a, default=0)
+    return 100 * said_a / true_a if said_a is not None and true_a else None
 
 
 @PACK_QUANTITIES.add
