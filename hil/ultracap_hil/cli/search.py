@@ -6,6 +6,7 @@ with 1 if any fails.
 """
 
 import argparse
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -21,6 +22,7 @@ from ultracap_hil.search.shrink import as_toml, shrink
 from ultracap_hil.search.trial import Outcome, kind_of, run_trial
 
 _SEEDS_SHOWN = 8
+_TOLD_EVERY = 50
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +46,16 @@ def _outcomes(seeds: range, jobs: int | None) -> Iterator[Outcome]:
         return
     with worker_pool(jobs) as pool:
         yield from pool.imap(run_trial, seeds)
+
+
+def _tell_progress(outcomes: list[Outcome], count: int) -> None:
+    """Each failure as it comes. A file or a pipe gets no bar, so it gets the count now and then."""
+    last, tried = outcomes[-1], len(outcomes)
+    if last.failures:
+        print(f"Seed {last.seed} fails: {last.failures[0]}", file=sys.stderr, flush=True)
+    if not tried % _TOLD_EVERY and tried < count and not sys.stderr.isatty():
+        failed = sum(bool(outcome.failures) for outcome in outcomes)
+        print(f"Tried {tried} of {count} sequences; {failed} failed.", file=sys.stderr, flush=True)
 
 
 def _by_kind(outcomes: list[Outcome]) -> list[list[Outcome]]:
@@ -90,6 +102,7 @@ def run(args: argparse.Namespace) -> int:
         for outcome in _outcomes(range(args.seed, args.seed + args.count), args.jobs):
             outcomes.append(outcome)
             done(len(outcomes))
+            _tell_progress(outcomes, args.count)
     kinds = _by_kind(outcomes)
     if kinds and args.shrink:
         _write_shrunk([first for first, *_ in kinds[: args.shrink]], args.out)

@@ -67,7 +67,9 @@ def run_table(table: Table) -> Outcome:
         outcome.failures = [*breaches.values(), *others]
         outcome.simulated_s = round(run.time_s, 2)
         largest_a = run.plant.path.inrush_a if isinstance(run, Run) else inrush_a(run)
-        outcome.inrush_share = round(largest_a / table["settings"]["protection.overcurrent_a"], 3)
+        seen = run.invariants.seen
+        limit_a = (seen[0] if isinstance(seen, list) else seen).settings["protection.overcurrent_a"]
+        outcome.inrush_share = round(largest_a / limit_a, 3)
         outcome.trips = list(dict.fromkeys(event["kind"] for event in run.events if event["kind"] in TRIPS))
     return outcome
 

@@ -13,7 +13,7 @@ from ultracap_hil.search import strings
 from ultracap_hil.search.episodes import EVENTS, FAULTS, OPENINGS
 from ultracap_hil.search.sequence import PACK_EVERY, draw
 from ultracap_hil.search.shrink import as_toml
-from ultracap_hil.search.trial import run_table, run_trial
+from ultracap_hil.search.trial import Outcome, run_table, run_trial
 
 FOUND = Path(__file__).parent / "found"
 
@@ -46,12 +46,19 @@ def test_a_failure_is_shrunk_to_a_file_that_repeats_it(cli, monkeypatch, tmp_pat
     found = cli("hil", "search", "--seed", seed, "--count", 1, "--out", tmp_path, "--json")
     (outcome,) = json.loads(found.out)["installations"]
     assert (found.code, "an open interlock has not tripped" in outcome["failures"][0]) == (1, True)
+    assert f"Seed {seed} fails: {outcome['failures'][0]}" in found.err
     shrunk = tomllib.loads(Path(outcome["scenario_file"]).read_text(encoding="utf-8"))
     assert [action["do"] for action in shrunk["actions"]] == ["interlock"]
     assert shrunk["duration_s"] < 2
 
     again = cli("hil", "run", outcome["scenario_file"])
     assert (again.code, "an open interlock has not tripped" in again.out) == (1, True)
+
+
+def test_a_search_without_a_terminal_tells_its_progress(cli, monkeypatch):
+    monkeypatch.setattr("ultracap_hil.cli.search.run_trial", Outcome)
+    told = cli("hil", "search", "--count", 120, "--jobs", 1).err
+    assert told.splitlines() == [f"Tried {n} of 120 sequences; 0 failed." for n in (50, 100)]
 
 
 def opens_the_interlock_early(drawn):
