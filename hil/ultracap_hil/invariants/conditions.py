@@ -29,7 +29,7 @@ _CAUSES = {
     "overcurrent": CURRENT | {"high current"},
     "overtemperature": ADC | {"heat"},
     "undervoltage": VOLTAGES | {"lithium"},
-    "open_wire": VOLTAGES | {"high current"},  # whose ripple a slow scan takes for one, before it trips
+    "open_wire": VOLTAGES,
     "charging_forbidden": VOLTAGES | CURRENT | {"lithium"},
     "reference_failed": VOLTAGES,
     "adc_stuck": ADC,

@@ -12,9 +12,10 @@ _SLACK_S = 0.5  # beyond a documented delay: the filter, and a stall of the flas
 _HARD_SHARE = 1.12
 _PLAIN_ERROR_V = 0.15  # a channel that steps this far must be found out
 _SETTLED_S = 2.0  # after a start, until there is a reading to hold the next against
+_LOOKS_S = 2.0  # a step of a reading counts at the second of two looks, a second apart
 _THERMISTOR_CYCLES = 48  # three time constants of its filter
 _RESISTOR_TIME_OUTS = 2
-_RATCHET_V = 0.02
+RATCHET_V = 0.02
 
 
 class Harm:
@@ -77,7 +78,7 @@ class Harm:
         elif self._tripped_v is None:
             if "overvoltage" in seen.trips and not plant.path.closed:
                 self._tripped_v = highest_v
-        elif highest_v > self._tripped_v + _RATCHET_V + 2 * READING_V:
+        elif highest_v > self._tripped_v + RATCHET_V + 2 * READING_V:
             return f"tries to close raise a high cell from {self._tripped_v:.3f} to {highest_v:.3f} V"
         return None
 
@@ -129,12 +130,17 @@ class Harm:
             self._unsensed_s = 0.0
         elif abs(seen.current_a) > max(0.3 * limit_a, 0.05 * spec.capacitance_f):
             self._unsensed_s += seen.step_s
+        # A channel that reads low is cell_implausible, which trips only once the module is charged.
+        charged = seen.current_a > settings["current.rest_a"] or plant.balanced_cell or plant.path.charger_a
+        shown_v = max(cell_v) if charged else max(cell_v + plant.sense_errors_v.clip(max=0))
+        high_v = settings["protection.overvoltage_v"] + READING_V
         return {
-            "a cell over its limit": (
-                sees and max(cell_v) > settings["protection.overvoltage_v"] + READING_V,
-                settings["protection.overvoltage_delay_s"],
+            "a cell over its limit": (sees and shown_v > high_v, settings["protection.overvoltage_delay_s"]),
+            "a cell over its hard limit": (sees and shown_v > _HARD_SHARE * spec.rated_v + READING_V, 0),
+            "a high cell that reads low": (
+                sees and max(cell_v) > high_v and "cell_implausible" not in (seen.faults or ()),
+                _LOOKS_S + settings["protection.overvoltage_delay_s"],
             ),
-            "a cell over its hard limit": (sees and max(cell_v) > _HARD_SHARE * spec.rated_v + READING_V, 0),
             "a reversed cell": (
                 sees and not plant.chips and min(cell_v) < settings["protection.reverse_v"] - READING_V,
                 0.2,

@@ -26,6 +26,7 @@ _INVERTER_OVERSHOOT = 1.1
 _OFFERED_SHARE = 0.975  # of the current limit; the limits on CAN reach 97 %
 _LEAP_V = 0.05
 _SAVED_S = 0.2
+_SETTLED_S = 0.2  # a reset so soon after closing may be the coil's doing, so that try still counts
 
 
 class Offer(NamedTuple):
@@ -63,6 +64,7 @@ class Observer:
         self.current_a = 0.0  # the mean of the last cycle
         self.cell_v: list[float] = plant.cell_v.tolist()  # at that current
         self.inner_v: list[float] = plant.cells.inner_v.tolist()
+        self.raised_v = 0.0  # a high cell, above the lowest that it has stood since it became one
         self.conditions: set[str] = set()
         self._last_s: dict[str, float] = {}  # of each condition
 
@@ -92,6 +94,7 @@ class Observer:
         self._crashes = 0
         self._link: object = None
         self._tries = 0  # to precharge, since the contacts were last closed
+        self._closed = Timer(self)
         self._precharging = False
         self._coming: dict[int, bytes] = {}
         bench.can_taps.append(self._coming.__setitem__)
@@ -152,7 +155,9 @@ class Observer:
             > _LEAP_V + self.step_s * abs(self.current_a) / plant.spec.capacitance_f
         ):
             self.conditions.add("leap")
-        if plant.path.closed:
+        raised_v = self.raised_v + max(self.inner_v) - max(before_v)
+        self.raised_v = max(0.0, raised_v) if "high cell" in self.conditions else 0.0
+        if self._closed.held_s(plant.path.closed) > _SETTLED_S + _SAVED_S:
             self._tries = 0
         self._tries += plant.path.precharging > self._precharging
         self._precharging = plant.path.precharging

@@ -36,6 +36,9 @@ class PackInvariants(Breaches):
         bench.request_taps.append(self._hear_request)
 
     def _hear_request(self, operation: str, value: int) -> None:
+        if operation == "clear_faults":  # it may be answered between two cycles of another module
+            for seen in self.seen:
+                seen.answered_s[operation] = seen.now_s + _LAG_S
         if operation == "set_contactor":
             self.was_opened |= not value
             self.opened_s = math.inf if value else self.seen[0].now_s

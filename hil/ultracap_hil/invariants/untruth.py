@@ -30,6 +30,10 @@ _CAPACITANCE_SHARE, _ESR_SHARE = 0.1, 0.25
 Figure = tuple[str, float, float]  # its name, what was sent, and how far that may be off
 
 
+def _voltages(cell_v: list[float]) -> dict[str, float]:
+    return {"the stack": sum(cell_v), "the highest cell": max(cell_v), "the lowest cell": min(cell_v)}
+
+
 class Untruth:
     def __init__(self, seen: Observer) -> None:
         self._seen = seen
@@ -113,18 +117,16 @@ class Untruth:
 
     def _wrong_figure(self) -> str | None:
         seen, truths = self._seen, self._truths
-        truth = {
-            "the stack": sum(seen.cell_v),
+        truth = _voltages(seen.cell_v) | {
             "the current": seen.current_a,
             "the ripple": abs(seen.current_a) * isinstance(seen.plant.path.load, Rippled),
-            "the highest cell": max(seen.cell_v),
-            "the lowest cell": min(seen.cell_v),
             "the state of charge": self._usable_percent() if seen.settings["can.inverter"] != "none" else 0,
         }
         if seen.just_rebuilt:  # the first reading may be from before the load came on
-            unloaded_v = (sum(seen.inner_v), max(seen.inner_v), min(seen.inner_v))
-            names = ("the stack", "the highest cell", "the lowest cell")
-            truths.append((seen.now_s, truth | dict(zip(names, unloaded_v, strict=True))))
+            truths.append((seen.now_s, truth | _voltages(seen.inner_v)))
+        if seen.plant.bleeding.any():  # the chips measure with their bleed switches open
+            muted_v = seen.plant.cells.terminal_v(seen.current_a).tolist()
+            truths.append((seen.now_s, truth | _voltages(muted_v)))
         truths.append((seen.now_s, truth))
         while truths[0][0] < seen.now_s - _LAG_S:
             truths.popleft()
@@ -174,6 +176,7 @@ class Untruth:
             seen.offers
             and seen.state == "closed"
             and not seen.trips
+            and "cell_implausible" not in (seen.faults or ())  # which forbids a charge, full or not
             and seen.now_s - seen.offers[-1].time_s < 2
         ):
             offer = seen.offers[-1]

@@ -100,6 +100,14 @@ class MonitorChips(Generic[AnyChip]):
                 chip.power_on()
                 self.switch_bleeds(self._plant.time_s)
 
+    def supply_starved(self) -> None:
+        """Give each chip that its cells cannot feed a supply of its own."""
+        for chip, _ in self._fed_by_cells:
+            if not chip.supplied:
+                self._fed_by_cells = [fed for fed in self._fed_by_cells if fed[0] is not chip]
+                chip.supplied = True
+                chip.power_on()
+
     def enable(self, time_s: float, on: bool) -> None:
         if on and not self.enabled:
             self._enabled_s = time_s

@@ -22,6 +22,7 @@ from ultracap_protocol.storage import EVENT_ROW, SETTING_ROW
 
 ERROR_COUNTERS = ("missed_deadlines", "front_end_errors", "serial_damaged", "serial_dropped", "can_dropped")
 WATCHDOG_S = 0.5
+SLOW_WATCHDOG_S = 8.0  # with the outputs off, for a file or for new settings
 TRACE_POINTS = 1500
 
 
@@ -162,6 +163,7 @@ class Run:
             *((key, self.counter(key), 0) for key in ERROR_COUNTERS if key not in own),
             ("flash stalls under load", harness.unsafe_flash_writes, 0),
             ("longest wait of the watchdog, s", harness.longest_unfed_us / 1e6, WATCHDOG_S),
+            ("the same while it is slowed, s", harness.longest_slowed_us / 1e6, SLOW_WATCHDOG_S),
         ]
         closing += [Verdict(name, value, "<=", most, value <= most, end_s) for name, value, most in limits]
         return [*self.answers, *(watch.verdict() for watch in self._watches), *closing]

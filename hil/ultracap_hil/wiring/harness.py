@@ -78,7 +78,8 @@ class Harness:
         self.unsafe_flash_writes = 0  # stalls with an output on, but for the contactor in an erase at rest
         self.pages_programmed = 0
         self.sectors_erased = 0
-        self.longest_unfed_us = 0
+        self.longest_unfed_us = self.longest_slowed_us = 0
+        self._slowed = False
         self._fed_us: int | None = None
         self._player: ScanPlayer | None = None
         self._take: Callable[[array, int], int] = lambda codes, index: 0
@@ -104,7 +105,7 @@ class Harness:
 
     @property
     def unfed_us(self) -> int:
-        return 0 if self._fed_us is None else self.time_us - self._fed_us
+        return 0 if self._fed_us is None or self._slowed else self.time_us - self._fed_us
 
     def accepts_can(self, identifier: int) -> bool:
         return identifier in self.can_accepted or identifier & ~31 | pins.ALL_NODES in self.can_accepted[:2]
@@ -341,12 +342,13 @@ class Harness:
         return "".join(line for line in lines if str(device_folder()) in line)
 
     def slow_watchdog(self) -> None:
-        """The wait that follows is not held to the usual limit, unless an output is on."""
+        """The wait that follows is held to the longer limit, unless an output is on."""
         self.feed_watchdog()
-        if self.plant.outputs_safe:
-            self._fed_us = None
+        self._slowed = self.plant.outputs_safe
 
     def feed_watchdog(self) -> None:
-        if self._fed_us is not None:
+        if self._fed_us is not None and self._slowed:
+            self.longest_slowed_us = max(self.longest_slowed_us, self.time_us - self._fed_us)
+        elif self._fed_us is not None:
             self.longest_unfed_us = max(self.longest_unfed_us, self.time_us - self._fed_us)
-        self._fed_us = self.time_us
+        self._fed_us, self._slowed = self.time_us, False

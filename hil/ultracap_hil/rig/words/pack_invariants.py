@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from ultracap_hil.invariants.pack import PackInvariants
     from ultracap_hil.rig.pack_run import PackRun
 
+_ROUND_S = 1.0
+_BELOW_V = 0.02  # for each cell
+
 
 def _invariant(function: Function) -> Function:
     INVARIANTS.add(function)
@@ -57,6 +60,18 @@ def power_cut(run: "PackRun", *, node: Node, off_s: Annotated[float, between(0, 
     run.bench.modules[node].power_cycle(off_s)
 
 
+def _cure_a(watch: "PackInvariants", most_a: float) -> float:
+    """A load for a high cell. If its string is open, the closed ones are first brought just below it."""
+    strings = [[watch.seen[node] for node in nodes] for nodes in watch.bench.pack.members]
+    closed = [string for n, string in enumerate(strings) if watch.bench.string_closed(n + 1)]
+    high = [string for string in strings if any("overvoltage" in seen.trips for seen in string)]
+    if not high or not closed or any(string in closed for string in high):
+        return -most_a * bool(high)
+    high_v, closed_v = ([v for seen in string for v in seen.inner_v] for string in (high[0], closed[0]))
+    to_go_v = (sum(high_v) - sum(closed_v)) / len(high_v) - _BELOW_V
+    return max(-most_a, min(to_go_v * closed[0][0].plant.spec.capacitance_f / _ROUND_S, most_a))
+
+
 @PACK_ACTIONS.add
 def come_back(run: "PackRun") -> None:
     """Mend all, and ask node 0 to clear and close until the pack offers a current. A failure shows in the
@@ -74,10 +89,9 @@ def come_back(run: "PackRun") -> None:
         closed = any(bench.string_closed(n + 1) for n in range(len(bench.pack.members)))
         return closed and not trips() and watch.offers()
 
-    for _ in range(round(way_back.PATIENCE_S)):
-        cure_a = settings["protection.overcurrent_a"] / 3 * ("overvoltage" in trips())
-        bench.set_load(loads.constant_current(-cure_a))
-        if bench.run(1, usable):
+    for _ in range(round(way_back.PATIENCE_S / _ROUND_S)):
+        bench.set_load(loads.constant_current(_cure_a(watch, settings["protection.overcurrent_a"] / 3)))
+        if bench.run(_ROUND_S, usable):
             return
         if trips() & LATCHING_TRIPS:
             bench.request("clear_faults")
