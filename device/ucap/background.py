@@ -190,6 +190,7 @@ class Background:
     def _start_core(self) -> None:
         """The cycles follow the scans."""
         board, core = self._board, self.core
+        self.step.monitoring.wishes.status[1:5] = self._faults.bits[:4]  # a trip may come before any status
         self._controls.front_end.start_scans()
         begin_us = later(board.now_us(), AFTER_SCAN_US)
         core.start(later(begin_us, core.tick_us))

@@ -110,6 +110,11 @@ def build(
         from ucap.comms.wide_current import WideCurrent
 
         step.checks.append(WideCurrent(settings, m.measured, telemetry).step)
+    learned.ledger.by_load = 0
+    if not settings.fitted_current_sensor:
+        from ucap.protection.unsensed_load import UnsensedLoad
+
+        step.checks.append(UnsensedLoad(settings, m.measured, learned.ledger).step)
     told: "Any" = m  # the records that an inverter is told of; None where another module speaks
     if settings.pack_coordinated:
         controls.contactor, told = joining.join(board, storage, faults, can, core, step, contactor, balancer)

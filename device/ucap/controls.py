@@ -1,9 +1,10 @@
 """What a request may switch or look into, among the components that the settings in force have built."""
 
-from ucap.boards.board import FAN_OUTPUT, Board
+from ucap.boards.board import FAN_OUTPUT, HEARTBEAT_SIGNAL, Board
 from ucap.common import wire
 from ucap.common.counters import Counters
 from ucap.common.faults import Faults
+from ucap.common.fields import PAST_ROWS
 from ucap.common.on_demand import OnDemand
 from ucap.comms.can_link import CanLink
 from ucap.comms.serial_link import SerialLink
@@ -53,6 +54,7 @@ class Controls:
     def stop_charger(self) -> None:
         """Until the next step, before slow work. With an output on, the core would not wait for that."""
         self._monitoring.wishes.outputs &= FAN_OUTPUT
+        self._monitoring.wishes.signals &= ~HEARTBEAT_SIGNAL  # see `CoreWires.beat_alone`
 
     def hear_heartbeat(self, sequence: int) -> None:
         if self.heartbeat:
@@ -66,6 +68,9 @@ class Controls:
                 unwired[cell] &= 1
                 if self._faults.names(wire.FAULT_OPEN_WIRE, cell + 1) and not any(unwired):
                     self._faults.release(wire.FAULT_OPEN_WIRE)
+                    rows = self._monitoring.sensing.debouncer.rows_of(wire.FAULT_OPEN_WIRE)
+                    for fields in self._monitoring.queue.fields:  # older cycles would raise it again
+                        fields[PAST_ROWS] &= ~rows
         self._faults.release(wire.FAULT_CELL_IMPLAUSIBLE)  # the next look holds it, if another cell does
         self._monitoring.estimator.publish()
 

@@ -76,7 +76,8 @@ FAULTS = (
         check="Check the charger's voltage, and that it obeys the limits. One cell far above the rest "
         "needs balancing or replacing",
         cure="Switch the charger off and ask to close: the module then allows discharge alone, until "
-        "every cell is 50 mV under the limit",
+        "every cell is 50 mV under the limit. If earlier tries have raised the cell by 20 mV, discharge "
+        "the link first",
     ),
     Kind(
         "reverse_voltage",

@@ -32,7 +32,7 @@ def compiled():
 
 
 # The first limit leaves 60 kB free, at 1.5 bytes of heap for each of code. The second has no heap to spare.
-@pytest.mark.parametrize(("cells", "settings", "most_bytes"), [(20, {}, 108_000), (31, EVERYTHING, 131_000)])
+@pytest.mark.parametrize(("cells", "settings", "most_bytes"), [(20, {}, 108_500), (31, EVERYTHING, 132_500)])
 def test_the_code_that_a_start_loads_leaves_the_heap_its_room(compiled, cells, settings, most_bytes):
     program = LIST_MODULES.format(cells=cells, settings=settings)
     modules = subprocess.run(

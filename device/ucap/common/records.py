@@ -94,6 +94,7 @@ class Ledger:
         self.steps = array("h", self.levels)  # the sum of its sudden moves
         self.unjudged = bytearray(MAX_CELLS)  # 1 after such a move
         self.gained = halfwords(MAX_CELLS)  # at the balancer's pace, while that was not serving it
+        self.by_load = 0  # levels that a load may move one cell by, where no sensor shows its current
         self.implausible = self.bars_balancing = False
 
     def forget(self, cell: int) -> None:
@@ -117,6 +118,7 @@ class Estimates:
         self.mismatched = False
         # At the sensor's full range: the levels over the ESR, and the levels a second on the way down or up.
         self.esr_drops = words(count)
+        self.outliers = halfwords(count)  # 1 if the voltage filter is to take the next outlier for a step
         self.sags_down = words(count)
         self.sags_up = words(count)
         # Capacitances over the data sheet's: at 70 % of the rated voltage, and on the way to the target.
@@ -146,6 +148,7 @@ class Limits:
         self.charge_ma = self.discharge_ma = 0
         # The stack's voltage when its first cell is at the limit. Valid while open too, for an inverter.
         self.charge_mv = self.discharge_mv = 0
+        self.floor = 0  # the level at which a cell's discharge ends
 
 
 class Backup:

@@ -116,6 +116,8 @@ class Inverter:
         )
         # A reversed cell is charged through the precharge resistor, by a current that the sensor just sees.
         self._cure_ma = 0 if settings.module_chemistry else max(100, 2 * settings.rest_ma)
+        self._cure_mv = mul_div(self._cure_ma, settings.precharge_mohm * settings.fitted_contactor, 1000, 0)
+        self._capacitance_mf = settings.capacitance_mf
         self._rated = settings.level(settings.rated_mv)
         self._charge_limit = settings.level(settings.charge_limit_mv)
         self._bottom = settings.level(settings.minimum_mv)
@@ -166,11 +168,16 @@ class Inverter:
                 # Its solar chargers may obey the voltage alone. That must hold a cell of 3/4 of the mean
                 # capacitance, which takes 4/3 of its share of any rise.
                 top = min(top, self._rated - _ERROR_LEVELS - 4 * _SURPLUS_LEVELS // (3 * measured.count))
-                room = top - measured.highest
-                stack = measured.stack_levels + measured.count * (room - max(0, room >> 2))
+                # As the current fades, charge takes the place of the drop over the ESR, so that is a rise too.
+                rise = max(0, top - max(measured.inner))
+                stack = measured.stack_levels + measured.count * (top - measured.highest - (rise >> 2))
                 top_mv = min(top_mv, stack // 10)
             self._taper(top)
+            if faults.active & (_HIGH | _NEARLY_HIGH):  # the limit, a current for 10 s, may pass the minimum
+                self._out_ma = max(self._out_ma, mul_div(limits.discharge_ma, 10000, self._taper_ms, 0))
             self._curing = self._cure_ma and faults.trips == 1 and faults.active & _REVERSED
+            if self._curing:
+                top_mv = max(top_mv, self._offer_cure(top if self._victron else self._rated - _ERROR_LEVELS))
         charge = min(self._in_ma, self._cure_ma if self._curing else limits.charge_ma, self._most_ma) // 100
         discharge = min(self._out_ma, limits.discharge_ma, self._most_ma) // 100
         self._permits = (charge > 0) << 7 | (discharge > 0) << 6
@@ -179,6 +186,15 @@ class Inverter:
             return 0
         top = max(1, top_mv // 100)  # told 0 V, a Victron system tries to empty the store
         return self._words(_LIMITS_ID, top, charge, discharge, (limits.discharge_mv + 99) // 100)
+
+    def _offer_cure(self, top: int) -> int:
+        """A reversed cell may take all the room of the fullest. Sets the current, and returns the voltage."""
+        measured = self._measured
+        room = (top - max(measured.inner)) * 3 // 4  # the fullest cell may be the smallest
+        self._in_ma = mul_div(room, self._capacitance_mf, 10 * self._taper_ms, 0)
+        # Without the precharge resistor's drop, only a trickle would flow.
+        top_mv = (measured.stack_levels + measured.count * room) // 10 + self._cure_mv
+        return min(top_mv, measured.count * (top - wire.ZERO_LEVEL) // 10) if self._in_ma >= 100 else 0
 
     def _taper(self, top: int) -> None:
         """Sets the two currents, and the state of charge: 100 and 0 % where they end."""

@@ -149,7 +149,10 @@ class Precharge:
         if self.looks >= self._due_looks and late_ma <= end_ma:
             return True
         if most_ma > end_ma:
-            return False
+            # A link that was already full shows no decay to time, and the noise alone may exceed `end_ma`.
+            # Shortly before the time-out, the noise may use up most of the half that is kept for errors.
+            late = self._settings.precharge_mohm and 4 * self._stalled_looks >= 3 * self._timeout_looks
+            return bool(late and late_ma <= end_ma and 4 * most_ma <= 7 * end_ma)
         if self._settings.precharge_mohm or not self.drew:
             return True
         # With an unknown resistor, even a small current may mean a large voltage difference. So wait for the

@@ -86,6 +86,8 @@ class Core:
         try:
             late = board.now_us() - self.due_us & TICKS_MASK > self.tick_us >> 1  # or early
             if (late or self.paused or self._settling_us or self.error) and not self._may_run():
+                if self.wires and self._settling_us and not self.error:
+                    self.wires.beat_alone(late and self.paused)
                 return
             due_us, turn = self.due_us, self._turn
             self.due_us = due_us - (TICKS_MASK - self.tick_us) - 1 & TICKS_MASK

@@ -26,7 +26,7 @@ class Sensing:
     ) -> None:
         self.fields = fields
         self.current = Current(settings, fields)
-        self.voltages = voltages = Voltages(settings, fields, estimates.esr_drops)
+        self.voltages = voltages = Voltages(settings, fields, estimates.esr_drops, estimates.outliers)
         self.debouncer = debouncer
         self._has_sensor = settings.fitted_current_sensor
         self._wishes = wishes

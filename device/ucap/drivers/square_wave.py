@@ -31,10 +31,12 @@ _SEESAW_SWING = const(220)
 # Indices in `_drop`: the mean of the rectifier's drop in Q6 levels, and the number of readings in that mean.
 _DROP_Q6 = const(0)
 _DROP_TAKEN = const(1)
+_DROP_MOST = const(2)  # the most that it may hold
 _LOWEST_DROP = const(7000)  # 0.7 to 1.7 V; outside that, the reference channel has failed
 _HIGHEST_DROP = const(17000)
 _DROP_JUMP = const(600)  # temperature cannot move the drop this far between two cycles
 _DROP_SAMPLES = const(64)  # averaged, so that the reference adds little noise to every cell
+_DROP_US = const(800000)  # but no longer, since every cell reads wrong while the mean lags
 
 
 class SquareWave(FrontEnd):
@@ -60,7 +62,8 @@ class SquareWave(FrontEnd):
         self.scan_us = settings.period_us // count
         self._levels_q14 = ((_FULL_SCALE_LEVELS << 13) // 3) // self.mid_scale
         self._railed_scans = min(layout.RAILED_SCANS, count)
-        self._drop = words(2)
+        self._drop = words(3)
+        self._drop[_DROP_MOST] = min(_DROP_SAMPLES, _DROP_US // settings.period_us)
         self._idle_order = b""
         self._rows = rows = halfwords(ROW * (channels + 1))
         rows[layout.CHANNELS] = channels
@@ -147,13 +150,26 @@ class SquareWave(FrontEnd):
                 samples = 0
         else:
             fields[int(at.TROUBLE)] = 0
-            if samples < _DROP_SAMPLES:
+            if samples < drop[_DROP_MOST]:
                 samples += 1
             drop[_DROP_Q6] += ((reading << 6) - drop[_DROP_Q6] + (samples >> 1)) // samples
         drop[_DROP_TAKEN] = samples
         if samples:
             fields[int(at.FRESH)] = 1
             self._take_levels(int(ZERO_LEVEL) - ((drop[_DROP_Q6] + 32) >> 6), levels_q14, scans)
+
+    def _beyond_ripple(self, seesaw: int, drop: int) -> bool:
+        """Whether two neighbours read further apart than this cycle's ripple over their ESR explains.
+
+        A ripple of 120 Hz does so by up to four times its amplitude, or 0.003 times for each microsecond from
+        one channel to the next. The amplitude is taken as twice the current's standard deviation.
+        """
+        drop = drop * min(6 * self.scan_us // (self.cells + 1), 8000) // 1000
+        share_q9 = abs(seesaw) * (self._levels_q14 >> 5) // (drop + 1)
+        mean_q14 = self.fields[at.READING_Q18] - at.CURRENT_BIAS >> 4
+        return share_q9 > 512 or share_q9 * share_q9 > self.fields[at.SQUARE_Q18] - (
+            mean_q14 * mean_q14 >> 10
+        )
 
     @micropython.viper
     def _take_levels(self, zero_level: int, levels_q14: int, scans: int):
@@ -193,7 +209,7 @@ class SquareWave(FrontEnd):
             apart = rows[row + int(LATEST)] - rows[row + int(LATEST) + 1]
             if apart <= _SEESAW_SWING and apart >= -_SEESAW_SWING:
                 apart = 0
-            if apart * apart_below < 0:
+            if apart * apart_below < 0 and self._beyond_ripple(apart - apart_below, esr_drops[cell]):
                 levels[cell] = levels[cell - 1] = open_wire
             apart_below = apart
             over = rows[row + int(OVER)]

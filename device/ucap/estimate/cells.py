@@ -80,9 +80,10 @@ class Cells:
         link = learned.record[learned.at(COLUMN_LINK_ESR, cell)]
         self.own_100nohm[cell] = max(warm - link, warm >> 3)
         esr = scaled_esr(learned, cell, warm or sheet.esr_100nohm, estimates.cold_q10 or WARM_Q10, WARM_Q10)
-        estimates.esr_drops[cell] = min(
-            mul_div(sheet.full_drop_levels(), esr, sheet.esr_100nohm, 0), _MOST_DROP
-        )
+        drop = min(mul_div(sheet.full_drop_levels(), esr, sheet.esr_100nohm, 0), _MOST_DROP)
+        if abs(drop - estimates.esr_drops[cell]) > drop >> 5:  # under load, the filter's prediction jumps
+            estimates.outliers[cell] = 1
+        estimates.esr_drops[cell] = drop
         estimates.esr_100nohm[cell] = esr if shown else 0
 
         estimates.capacitance_mf[cell] = self.standard_mf[cell] = estimates.capacitance_sigmas_bp[cell] = 0

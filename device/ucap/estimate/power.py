@@ -58,7 +58,9 @@ class StateOfPower:
         The energies pass a margin of 0, which also leaves out the drop over the ESR.
         """
         estimates = self._estimates
-        limit = self._highest - margin if charging else self._lowest + margin
+        limit = (
+            self._highest - margin if charging else self._limits.floor + margin if margin else self._lowest
+        )
         sags = estimates.sags_up if charging else estimates.sags_down
         return self._least_room(estimates.esr_drops, sags, limit, 2 * charging - 1, margin > 0, seconds_q8)
 

@@ -47,7 +47,7 @@ _RATED = const(7)
 
 
 class Voltages(CellLevels):
-    def __init__(self, settings: Settings, fields: array, esr_drops: array) -> None:
+    def __init__(self, settings: Settings, fields: array, esr_drops: array, outliers: array) -> None:
         count = settings.cells
         super().__init__(count)
         self._esr_drops = esr_drops
@@ -60,7 +60,7 @@ class Voltages(CellLevels):
         self._offsets = array("I", [_BIAS + (settings.value(OFFSET_BASE + n) + 50) // 100 for n in cells])
         self._inner_q8 = words(count, _BIAS)
         self._slopes_q12 = words(count, _BIAS)
-        self._outliers = halfwords(count)
+        self._outliers = outliers
         self._leaps = words(count + 2, _BIAS)
         self._half_lead_levels = settings.balancer_ma * settings.lead_mohm // 200
         self._state = state = words(8)

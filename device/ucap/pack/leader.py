@@ -10,6 +10,7 @@ from ucap.common import wire
 from ucap.common.faults import Faults
 from ucap.common.fixed import mul_div
 from ucap.common.pack import pack
+from ucap.measure.current import FIRST_ZERO_CYCLES
 from ucap.monitoring import Monitoring
 from ucap.pack import pack_wire as on
 from ucap.pack.member import ABSENT_US, SILENT_US, WORD_BIAS, Member
@@ -19,8 +20,7 @@ from ucap.pack.reports import ABOVE_OWN, ANY, COUNTED, HEARD, MOST, MOST_NODE, R
 from ucap.store.intent import Intent
 from ucap.store.settings import Settings
 
-# Nothing closes until all modules have been heard for this long, so that the sensors can learn their zero.
-_START_US = const(600000)
+_START_US = const(240000)  # for the contacts to settle, at the start or after a fault
 # An alarm blocks its string for this long whatever the reports say, since they may be older than the alarm.
 _ALARMED_US = const(400000)
 _LEAST_TURNS = const(6)  # a round, which judges each string once, takes at least this many steps
@@ -64,7 +64,10 @@ class Leader:
         self._held = 0
         self._joining = self._apart = self._alarmed = -1
         self._turn = self._alarmed_steps = self._closes = self._clears = 0
-        self._start_steps = _START_US // settings.step_us
+        # Nothing closes until the sensors have their zero. They begin to learn it once the news that the
+        # contacts have settled has gone to node 0 and back.
+        zero_us = _START_US + (2 * series * strings + FIRST_ZERO_CYCLES) * settings.period_us
+        self._start_steps = self._zero_steps = zero_us // settings.step_us
         self._silent_cycles = SILENT_US // settings.period_us
 
     def request(self, closed: bool) -> bool:
@@ -129,7 +132,7 @@ class Leader:
             self._find_silent()
         self._turn = turn = (self._turn + 1) % max(_LEAST_TURNS, 2 * len(self.states))
         if max(self._unsound) > 1:  # a sensor's module may have restarted under load, and lost its zero
-            self._start_steps = _START_US // self._settings.step_us
+            self._start_steps = self._zero_steps
         elif self._start_steps and min(self.reports.pages) == _ALL_PAGES:
             self._start_steps -= 1
         if self._alarmed_steps:

@@ -169,6 +169,8 @@ class Member:
         live = 0 < contactor.state < wire.STATE_TRIPPED
         contactor.in_live_string = live or (self.leader and self.leader.live)
         link.tend()
+        if self._borrows and not live:
+            link.drop_old_current()
         if not self.leader and link.since(link.polled_at) > self._silent_cycles:
             link.is_source = False
             contactor.orders = self._wanted_us = 0

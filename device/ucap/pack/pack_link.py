@@ -26,6 +26,7 @@ RING = const(16)
 FROM_THE_BUS = const(2)  # for `fitted_current_sensor`: the firmware then works as if it had a sensor
 CYCLE_MASK = const(0x1FFFFFFF)
 _HELD_US = const(500000)  # without a new frame, the string's last current is used for this long, then 0
+_LATE_CYCLES = const(4)  # that frame comes in every second or third cycle
 _ALARM_CYCLES = const(3)  # an alarm is sent this often, in case a frame is lost
 _MOST_Q18 = const(0x40000)
 
@@ -111,6 +112,11 @@ class PackLink:
         """Background, each step: let the CAN driver check its chip, without reading a frame."""
         if self._board.mcp2515_exchange:
             self._board.can_receive(self._nothing)
+
+    def drop_old_current(self) -> None:
+        """In an open string. What flowed before it opened would pass for a weld, or a faulty sensor."""
+        if self.since(self.current_at) > _LATE_CYCLES:
+            self._later_ma = 0
 
     def since(self, cycle: int) -> int:
         return self.cycle - cycle & CYCLE_MASK

@@ -73,7 +73,7 @@ class ChargeBalance:
                 own_q4 = (self._charges[cell] - common_q4 << 6) // (
                     self._estimates.ratios_q12[cell] + 63 >> 6
                 )
-                slack = by_load + (by_esr_q11 * self._estimates.esr_drops[cell] >> 11)
+                slack = by_load + ledger.by_load + (by_esr_q11 * self._estimates.esr_drops[cell] >> 11)
                 stepped |= self._book(cell, own_q4, slack, balancing)
             if ledger.steps[cell] < -_STEPS_LEVELS and travel and common_q4 > 0:
                 self._guard(cell)

@@ -35,6 +35,7 @@ class Leaks:
         self._recent_q12 = words(settings.cells)  # recent charge from the balancer, which may still spread
         self._due_q12 = words(settings.cells)  # the least level that each cell has if it does not leak
         self._watching = False
+        self._seen_s = 0  # the rest's length when the loss first showed
         self._quiet_s = 0  # since a cell was last marked as recharged
         # A restart keeps only the mark that a cell was recharged lately, and not by how much. Assume the most
         # that can still be spreading.
@@ -94,7 +95,11 @@ class Leaks:
     def _judge(self, cell: int, loss: int, others_loss: int) -> None:
         if self.rest_s > _WATCH_S:
             self.rest_s = 0
-        if self._watching and self.rest_s >= _REST_S and loss > 3 * others_loss + _LOSS_LEVELS:
+        if not (self._watching and self.rest_s >= _REST_S and loss > 3 * others_loss + _LOSS_LEVELS):
+            self._seen_s = 0
+        elif not self._seen_s:  # a load in this very second has not yet ended the rest
+            self._seen_s = self.rest_s
+        elif self.rest_s > self._seen_s:
             self._faults.report_once(FAULT_SELF_DISCHARGE, cell, loss)
             self.rest_s = 0
         self._watching = self.rest_s >= _REST_S

@@ -11,6 +11,9 @@ from ucap.store.settings import Settings
 
 _THERMISTOR_FAILED = 1 << wire.FAULT_THERMISTOR_FAILED
 _NO_CHARGING = 1 << wire.FAULT_DEEP_DISCHARGE | 1 << wire.FAULT_TOO_COLD_TO_CHARGE
+_TOO_HIGH = 1 << wire.FAULT_OVERVOLTAGE | 1 << wire.FAULT_OVERVOLTAGE_WARNING
+_UNDER_RATED_LEVELS = const(500)
+_LEAST_LEVELS = const(1000)
 _KEPT_Q8 = const(248)  # 3 % of the current limit is held back, for the errors of both sides' sensors
 
 
@@ -24,7 +27,7 @@ class OperatingLimits:
         self._estimates = estimates
         self._limits = limits
         self._top = settings.level(min(settings.charge_limit_mv, settings.rated_mv))
-        self._bottom = settings.level(settings.minimum_mv)
+        self._bottom = limits.floor = settings.level(settings.minimum_mv)
         self.permits = 0  # the directions that were allowed when the currents were last worked out
         limits.charge_mv = settings.cells * settings.charge_limit_mv
         limits.discharge_mv = settings.cells * settings.minimum_mv
@@ -51,10 +54,15 @@ class OperatingLimits:
         measured = self._measured
         if not measured.valid or measured.any_unwired:
             return
-        count, stack = measured.count, measured.stack_levels
+        count, stack, floor = measured.count, measured.stack_levels, self._bottom
+        if self._faults.active & _TOO_HIGH and not self._settings.module_chemistry:
+            # Only a load brings a high cell down. A low one must not forbid that, until it nears reversal.
+            excess = measured.highest - self._settings.level(self._settings.rated_mv) + _UNDER_RATED_LEVELS
+            floor = min(floor, max(measured.lowest - 2 * excess, ZERO_LEVEL + _LEAST_LEVELS))
+        self._limits.floor = floor
         # The cell nearest its limit is probably the smallest, and moves faster than the others. So the stack
         # is given only 7/8 of that cell's headroom.
-        above, below = self._top - measured.highest, measured.lowest - self._bottom
+        above, below = self._top - measured.highest, measured.lowest - floor
         top = stack + count * (above - max(0, above >> 3))
         self._limits.charge_mv = max(top, count * (self._bottom - ZERO_LEVEL)) // 10
         self._limits.discharge_mv = (stack - count * (below - max(0, below >> 3))) // 10

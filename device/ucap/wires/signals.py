@@ -5,6 +5,7 @@ from micropython import const
 from ucap.boards.board import (
     CHARGE_ALLOWED_SIGNAL,
     DISCHARGE_ALLOWED_SIGNAL,
+    HEARTBEAT_SIGNAL,
     NO_WARNING_SIGNAL,
     OK_SIGNAL,
     READY_SIGNAL,
@@ -44,7 +45,6 @@ class Signals:
         self._faults = faults
         self._monitoring = monitoring
         self._top = settings.level(min(settings.charge_limit_mv, settings.rated_mv))
-        self._bottom = settings.level(settings.minimum_mv)
         self._charge = _Permit(CHARGE_ALLOWED_SIGNAL, settings.step_us)
         self._discharge = _Permit(DISCHARGE_ALLOWED_SIGNAL, settings.step_us)
         self._no_faults = bytearray(len(faults.bits))
@@ -58,7 +58,7 @@ class Signals:
             tripped = faults.trips > faults.stands(wire.FAULT_PEER_TRIPPED)
             signals = (signals or NO_WARNING_SIGNAL) | (0 if tripped else OK_SIGNAL)
             signals |= self._charge.judge(limits.charge_q8, self._top - measured.highest)
-            signals |= self._discharge.judge(limits.discharge_q8, measured.lowest - self._bottom)
+            signals |= self._discharge.judge(limits.discharge_q8, measured.lowest - limits.floor)
             if monitoring.backup and monitoring.backup.ready:
                 signals |= READY_SIGNAL
-        wishes.signals = wishes.signals & SPARE_SIGNALS | signals
+        wishes.signals = wishes.signals & SPARE_SIGNALS | signals | HEARTBEAT_SIGNAL

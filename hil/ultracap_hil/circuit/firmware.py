@@ -54,7 +54,8 @@ class Firmware:
         board = load("boards.board").Board()
         self._fields = fields = array("i", [0] * at.FIELDS)
         self._scanner = load("drivers.square_wave").SquareWave(board, settings, fields, self._esr_drops)
-        self._voltages = load("measure.voltages").Voltages(settings, fields, self._esr_drops)
+        outliers = load("common.fixed").halfwords(settings.cells)
+        self._voltages = load("measure.voltages").Voltages(settings, fields, self._esr_drops, outliers)
         self.plans: list[bytes] = [bytes(plan) for plan in self._scanner.scans()[0]]
 
     def read(self, steady: Sequence[Scan], following: Sequence[Scan]) -> Readings:

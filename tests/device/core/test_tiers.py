@@ -146,3 +146,17 @@ def test_settings_that_do_not_fit_are_kept_and_the_defaults_start_tripped(monkey
     bench.serial_client().change_settings(parse_table({"module.cells": 20}))
     bench.run(0.5)
     assert (client.setting("fan.on_c"), "settings_damaged" in client.status()["faults"]) == (35, False)
+
+
+def test_cycles_that_were_queued_before_a_cell_was_named_do_not_bring_its_open_wire_back():
+    with Bench(PlantSpec(cells=4)) as bench:
+        bench.run(0.5)
+        bench.plant.cells.settle_cell(4, 0.02)
+        bench.run(0.5)
+        assert "open_wire" in bench.heard.reported("faults")
+        run_core_alone(bench, 14)  # as while a Pico loads the request's code
+        client = bench.serial_client()
+        client.forget_cell(4)
+        client.clear_faults()
+        bench.run(0.5)
+        assert "open_wire" not in bench.heard.reported("faults")

@@ -85,6 +85,31 @@ def test_the_heartbeat_toggles_each_cycle_even_while_tripped(target, request):
         assert sum(a != b for a, b in pairwise(beats)) in (28, 29, 30)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("period_s", [0.01, 0.05])
+def test_the_heartbeat_goes_on_between_the_erases_of_a_save(pico_flash, period_s):
+    """By the circuit: 5 ms low and then 0.7 ms high restart its watchdog, which may run out in 0.57 s."""
+    spec = PlantSpec(cells=3, wires=["ok", "heartbeat"])
+    with Bench(spec, {"scan.period_s": period_s, "can.cell_period_s": 0.2}, target="rp2040") as bench:
+        bench.harness.flash_stall_us = 400_000
+        bench.close_contactor()
+        pico, changes = bench.target.pico, [(0.0, 0)]
+
+        def note(signals):
+            if signals & pins.HEARTBEAT_SIGNAL != changes[-1][1]:
+                changes.append((pico.time_s, signals & pins.HEARTBEAT_SIGNAL))
+
+        bench.target.wiring.on_signals = note
+        bench.serial_client().set_contactor(False)  # after which it saves its files
+        bench.run(3)
+    times_s = [time_s for time_s, _ in changes]
+    pulses = zip(times_s[0::2], times_s[1::2], times_s[2::2], strict=False)
+    restarts_s = [rise for fall, rise, end in pulses if rise - fall > 0.005 and end - rise > 0.0007]
+    waits_s = [b - a for a, b in pairwise(restarts_s)]
+    assert max(waits_s) < 0.57
+    assert sum(wait_s > 0.4 for wait_s in waits_s) >= 2
+
+
 def keyed(**settings):
     bench = Bench(PlantSpec(cells=3, wires=["enable", "clear"]), settings)
     bench.plant.switches = pins.ENABLE_CLOSED
