@@ -168,7 +168,7 @@ class Inverter:
                 # Its solar chargers may obey the voltage alone. That must hold a cell of 3/4 of the mean
                 # capacitance, which takes 4/3 of its share of any rise.
                 top = min(top, self._rated - _ERROR_LEVELS - 4 * _SURPLUS_LEVELS // (3 * measured.count))
-                # As the current fades, charge takes the place of the drop over the ESR, so that is a rise too.
+                # As the current fades, charge replaces the drop over the ESR, so that is a rise too.
                 rise = max(0, top - max(measured.inner))
                 stack = measured.stack_levels + measured.count * (top - measured.highest - (rise >> 2))
                 top_mv = min(top_mv, stack // 10)
