@@ -130,7 +130,8 @@ class RechargeBalancer(Balancer):
         """
         level = self._measured.inner[cell]
         lost = (self._ledger.lost_q4[cell] >> 4) + max(0, self._ledger.levels[cell] - level)
-        return self._settings.level(self._settings.rated_mv) - level - (3 * lost >> 1)
+        # A cell that has lost any also keeps room for the balancer's own drop.
+        return max(self._top, self._settings.level(self._settings.rated_mv) - lost) - level - (3 * lost >> 1)
 
     def share_target(self, string_lack_half_c: int) -> None:
         self._string_lack = mul_div(string_lack_half_c, 5000000, self._settings.capacitance_mf, 0)
