@@ -22,6 +22,9 @@ SLOW_CYCLES = 19  # rows this far apart are slower than the voltage filter, whic
 
 _AROUND_CYCLES = 7  # the current's mean, and a level that must hold twice, look back no further
 _SLOWEST_FALL = 32  # no count falls more slowly than it rose by more than this
+# Above this share of its limit, the current's heat may rise or fall more slowly still: by this much.
+_NEAR_SHARE, _SLOWEST_HEAT = 0.98, 1024
+_STEEP_SHARE = 0.002  # of the sensor's range, in a cycle; the mean takes a slower ramp for no step
 _LITHIUM_DELAY_MS = 1000
 _LITHIUM_GRACE_MS = 30000
 _CLEAR, _BETWEEN = 0, 1  # the zones of a watch; higher ones are past its level
@@ -110,6 +113,13 @@ def _watches(settings: Any) -> Iterator[_Watch]:
                 lambda steps, sign=sign, size_ma=size_ma: sign * milliamperes(steps) > size_ma,  # type: ignore[misc]
                 settings.overcurrent_delay_ms,
             )
+
+    def heating(steps: Floats) -> Counts:
+        shares = np.abs(milliamperes(steps)) / int(settings.overcurrent_ma)
+        return 2 * (shares > _NEAR_SHARE) + (shares > 1)
+
+    delay = cycles(settings.overcurrent_delay_ms)
+    yield _Watch(heating, _SLOWEST_HEAT * delay, _SLOWEST_FALL * delay, empties_when_full=False)
     if not settings.module_chemistry:
         return
 
@@ -141,6 +151,7 @@ class Pace:
         """`settings` are the firmware's."""
         self._watches = list(_watches(settings))
         self._range_a = settings.current_range_ma / 1000
+        self._near_share = _NEAR_SHARE * min(settings.overcurrent_ma / settings.current_range_ma, 1)
 
     def cycles(self, stretch: Stretch) -> Floats:
         rows, end = stretch.cycles, int(stretch.cycles[-1]) + 1
@@ -151,12 +162,21 @@ class Pace:
                 watch.zone, watch.full, watch.counted = -1, False, True
             return np.arange(stretch.first, end, dtype=float)
         chosen = [rows, *(rows[:-1][close & (intervals > n)] + n for n in range(1, SLOW_CYCLES))]
+        chosen += self._steep_ramps(stretch)
         starts, zones = self._zone_changes(stretch)
         for start, stop, each in zip(starts, [*starts[1:], end], zones, strict=True):
             owed = max(watch.spend(z, stop - start) for watch, z in zip(self._watches, each, strict=True))
             chosen.append(np.arange(start - _AROUND_CYCLES, min(start + owed + _AROUND_CYCLES, end), 1.0))
         cycles = np.unique(np.concatenate(chosen))
         return cycles[cycles >= stretch.first]
+
+    def _steep_ramps(self, stretch: Stretch) -> list[Floats]:
+        """Those that come near the limit. The current's mean restarts on one, in step with its start."""
+        rows = stretch.cycles
+        shares = in_firmware_steps(stretch.at(rows), self._range_a)[:, CURRENT] / 2**18
+        near = np.abs(shares) > self._near_share
+        steep = (near[1:] | near[:-1]) & (np.abs(np.diff(shares)) > _STEEP_SHARE * np.diff(rows))
+        return [np.arange(rows[n] - _AROUND_CYCLES, rows[n + 1], 1.0) for n in np.flatnonzero(steep)]
 
     def _zone_changes(self, stretch: Stretch) -> tuple[list[int], list[list[int]]]:
         """The cycles from which each set of zones holds, found by halving between rows that differ."""

@@ -250,14 +250,19 @@ def test_leaving_out_cycles_changes_no_event(cli, tmp_path, monkeypatch, chemist
     for seed in seeds:
         log = wandering(tmp_path / "log.csv", seed, chemistry != "capacitor", rows)
         words = ("replay", log, "--set", f"module.chemistry={chemistry}", "--current-sign", "charge-positive")
+        words += ("--skip-bad-rows",)  # some of its leaps are more than a capacitor could make
         quick = cli(*words, "--json").json["events"]
         with monkeypatch.context() as patch:
             patch.setattr(Pace, "cycles", lambda _, part: np.arange(part.first, part.cycles[-1] + 1))
             whole = cli(*words, "--json").json["events"]
-        # The filters and the current's heat remember a little of the cycles that are left out.
-        for event in whole:  # 8 A is what the steepest ramp moves in that time
-            event["time_s"] = pytest.approx(event["time_s"], abs=0.025)
-            event["value"] = pytest.approx(event["value"], abs={"A": 8, "V": 0.001}.get(event["unit"], 0))
+        # The ESR follows the temperature once in each second of the cycles that are run. A cell's reading
+        # allows for it, and a current past the sensor's range is judged by it.
+        for event in whole:
+            if event["unit"] == "V":
+                event["value"] = pytest.approx(event["value"], abs=0.001)
+            elif event["kind"] == "overcurrent" and abs(event["value"]) > 400:
+                event["time_s"] = pytest.approx(event["time_s"], abs=0.015)
+                event["value"] = pytest.approx(event["value"], abs=8)  # what the steepest ramp moves in that
         assert quick == whole, f"seed {seed}"
         assert len(quick) > 8
 
