@@ -152,7 +152,7 @@ class Precharge:
             # A link that was already full shows no decay to time, and the noise alone may exceed `end_ma`.
             # Shortly before the time-out, the noise may use up most of the half that is kept for errors.
             late = self._settings.precharge_mohm and 4 * self._stalled_looks >= 3 * self._timeout_looks
-            return bool(late and late_ma <= end_ma and 4 * most_ma <= 7 * end_ma)
+            return bool(late and late_ma <= end_ma and most_ma <= 7 * end_ma >> 2)
         if self._settings.precharge_mohm or not self.drew:
             return True
         # With an unknown resistor, even a small current may mean a large voltage difference. So wait for the
