@@ -21,7 +21,8 @@ from ucap.common.counters import Counters
 from ucap.common.faults import Faults
 from ucap.common.fields import CUT
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import OnDemand, note_room, reserve_room
+from ucap.common.on_demand import OnDemand
+from ucap.common.room import Room
 from ucap.common.ticks import later
 from ucap.comms.can_link import CanLink
 from ucap.comms.commands import Commands
@@ -53,6 +54,8 @@ class Background:
     core: Core
     step: Step
     _controls: Controls
+    _built: tuple
+    _for_waiting: tuple
 
     def __init__(self, board: Board, storage: Storage, crash: "int | None") -> None:
         """Starts the core. `crash` is the value for that fault's event, if this start follows one."""
@@ -66,6 +69,16 @@ class Background:
         self._can = CanLink(board, faults)
         self._commands = Commands(self._can, self._serial, storage, faults, self._while_paused)
         self._saving = Saving(storage, faults, self._while_paused)
+        self._for_steps = (
+            storage,
+            storage.writer.journal,
+            self._serial,
+            self._can,
+            self._commands.poll,
+            board.flush_can,
+            self._serial.flush,
+            self._saving.step,
+        )
         if storage.settings_damaged:
             faults.report(wire.FAULT_SETTINGS_DAMAGED, 0, 0)
         self._build()
@@ -76,42 +89,42 @@ class Background:
 
     def missing_cycles(self) -> int:
         """That the core must still queue before the next step."""
-        if self.core.error:
-            raise self.core.error
-        queue = self.step.monitoring.queue
-        return self._storage.settings.step_cycles - (queue.written - queue.read & 2 * DEPTH - 1)
+        core, queue, cycles = self._for_waiting
+        if core.error:
+            raise core.error
+        return cycles - (queue.written - queue.read & 2 * DEPTH - 1)
 
     def take_step(self) -> None:
         """With the heap locked."""
-        storage = self._storage
-        settings, journal = storage.settings, storage.writer.journal
-        self.step.take_cycles()
-        if self._serial.waiting_bytes > _EARLY_FLUSH_BYTES:  # one write could not take the whole step's
-            self._serial.flush()
-        self._can.let_warnings_fade()
+        storage, journal, serial, can, poll, flush_can, flush_serial, save = self._for_steps
+        take_cycles, react, reflect, front_end = self._built
+        settings = storage.settings
+        take_cycles()
+        if serial.waiting_bytes > _EARLY_FLUSH_BYTES:  # one write could not take the whole step's
+            flush_serial()
+        if can.warned:
+            can.let_warnings_fade()
         left = settings.step_cycles
-        while left and storage.settings is settings and self._commands.poll():
+        while left and storage.settings is settings and poll():
             left -= 1
-        if storage.settings is not settings:
-            self._flush()  # the reply leaves before the links change
+        if storage.settings is settings:
+            react()
+        flush_can()
+        flush_serial()
+        if storage.settings is not settings:  # the reply has left before the links change
+            take_cycles = react = reflect = front_end = None  # the heap has no room for two sets
             with ALLOCATING:
                 self._apply_settings(settings)
             return
-        self.step.react()
-        self._flush()
-        self.step.reflect()
+        reflect()
         page = journal.next_page
-        self._saving.step()
+        save()
         if journal.next_page != page and self.core.pace:
             self.core.pace.hurry()
-        if not self._controls.front_end.scanning:
+        if not front_end.scanning:
             self._board.stop_timer()
             with ALLOCATING:
                 self._start_core()
-
-    def _flush(self) -> None:
-        self._board.flush_can()
-        self._serial.flush()
 
     def _while_paused(self, work: "Callable") -> None:
         """For work that erases flash. The core could not keep its time, and the queue would overflow."""
@@ -156,7 +169,7 @@ class Background:
         _take_apart((self.step.monitoring, self.step, self.core, self._controls))
         self.core = self.step = self._controls = self._commands.controls = None  # type: ignore[assignment]
         self._can.source, self._can.heard = None, ()
-        gc.collect()
+        self._built = self._for_waiting = ()
         try:
             self._build()
         except MemoryError:  # the heap is too fragmented. The new settings are stored
@@ -170,19 +183,18 @@ class Background:
         self._start_core()
 
     def _build(self) -> None:
-        room = [reserve_room(self._storage.settings.cells)]
-        with OnDemand(True):
+        with Room(self._storage.settings.cells), OnDemand(True):
             from ucap.components import build
 
             built = build(self._board, self._storage, self._faults, self._counters, self._can, self._serial)
-        room[0] = None
         if OnDemand.frees and sys.implementation.version[:2] < (1, 24):
             with OnDemand():
                 from ucap.boards.rp2_integers import shrink_integers
 
             shrink_integers(built)
-        note_room()
         self.core, self.step, self._controls = built
+        self._built = self.step.take_cycles, self.step.react, self.step.reflect, self._controls.front_end
+        self._for_waiting = self.core, self.step.monitoring.queue, self._storage.settings.step_cycles
         self._commands.controls = self._controls
         self._saving.configure(self.step.monitoring.measured, self.step.monitoring.switches)
         self._can.configure(self._storage.settings)

@@ -90,6 +90,7 @@ def build(
         m.switches,
         m.wishes,
         m.cell_messages,
+        m.queue.stack_frames,
     )
     step = Step(
         settings,

@@ -5,6 +5,8 @@
 
 from array import array
 
+from micropython import const
+
 from ucap.common.faults import Faults
 from ucap.common.fields import FIELDS
 from ucap.common.fixed import words
@@ -22,6 +24,8 @@ from ucap.store.settings import Settings
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
+
+_QUICK_STEP_US = const(20000)
 
 
 class Monitoring:
@@ -60,22 +64,22 @@ class Monitoring:
             settings, learned, faults, measured, estimates, switches, self.power.state_of_charge_percent
         )
         self.protection = Protection(settings, faults, measured, estimates, fast, slow)
+        # For each step. `learn` does a piece of the slow work, and returns False if there is none.
+        self.checks: tuple = (self.protection.check, self.estimator.count)
+        self.learn: "Any" = self.estimator.learn
+        if self._lithium:  # nothing is learned of lithium-ion cells
+            self.checks, self.learn = (self._lithium.check,) + self.checks, bool
+        self._power_each_step = self._lithium or settings.step_us > _QUICK_STEP_US
 
     def check(self) -> None:
-        """Each step."""
-        if self._lithium:
-            self._lithium.check()
-        self.protection.check()
-        self.estimator.count()
+        for check in self.checks:
+            check()
 
     def predict(self) -> None:
-        """Each step renews one figure of power or energy, and every other step one of a cell."""
+        """Each step. Every other one renews a figure of power or energy, and the rest one of a cell."""
         if self.measured.valid:
-            self.power.step()
-            self._turn ^= 1
-            if self._turn and not self._lithium:
+            self._turn = turn = self._turn ^ 1
+            if turn or self._power_each_step:
+                self.power.step()
+            if not (turn or self._lithium):
                 self.estimator.follow()
-
-    def learn(self) -> bool:
-        """A piece of the slow work. False if there is none. Nothing is learned of lithium-ion cells."""
-        return not self._lithium and self.estimator.learn()

@@ -32,12 +32,7 @@ class Outputs:
         test: "StandstillTest | None",
     ) -> None:
         self._settings = settings
-        self._measured = measured
-        self._switches = switches
-        self._wishes = wishes
-        self._contactor = contactor
-        self._balancer = balancer
-        self._test = test
+        self._parts = contactor, balancer, test, measured, switches, wishes
         self._fan = 0
         self._slow_wait = 0
         step_us = settings.step_us
@@ -45,9 +40,8 @@ class Outputs:
         self._dead_cycles = 0  # until the balancer's current flows
 
     def step(self) -> None:
-        contactor, balancer = self._contactor, self._balancer
-        switches, wishes = self._switches, self._wishes
-        drain: "Any" = self._test and self._test.drain
+        contactor, balancer, test, measured, switches, wishes = self._parts
+        drain: "Any" = test and test.drain
         if drain:
             drain.step()
         contactor.step()
@@ -56,27 +50,29 @@ class Outputs:
         switches.settled_open = wishes.disconnected = contactor.settled_open
         switches.settled_closed = contactor.settled_closed
         allowed = permits == BOTH or bool(drain and drain.state)  # a discharge needs the balancer too
-        self._balance(allowed and self._measured.fresh and not self._measured.cut)
+        self._balance(allowed and measured.fresh and not measured.cut, balancer, test, wishes)
         self._slow_wait -= 1
         if self._slow_wait <= 0:
             self._step_slowly()
-        switches.bits = bits = contactor.outputs | balancer.outputs | self._fan
-        switches.balancer_cell = wishes.balancer_cell = balancer.cell
-        switches.may_stall = not (contactor.outputs or balancer.cell or contactor.in_live_string)
+        contacts, cell, curing = contactor.outputs, balancer.cell, contactor.curing
+        switches.bits = bits = contacts | balancer.outputs | self._fan
+        switches.balancer_cell = wishes.balancer_cell = cell
+        switches.may_stall = not (contacts or cell or contactor.in_live_string)
         switches.timing_a_burst = balancer.lent_on
         if drain and drain.outputs:
             switches.bits = bits = bits | drain.outputs
             switches.may_stall, switches.timing_a_burst = False, True
-        if contactor.curing:  # a cell that is past the hard level must still be dischargeable
+        if curing:  # a cell that is past the hard level must still be dischargeable
             wishes.hard_level = contactor.cure_level + _CURE_LEVELS
-        wishes.curing = contactor.curing
+        wishes.curing = curing
         wishes.outputs = bits & ~OUTPUT_BLEED if wishes.relieving else bits
 
-    def _balance(self, allowed: bool) -> None:
-        balancer, wishes = self._balancer, self._wishes
+    def _balance(
+        self, allowed: bool, balancer: Balancer, test: "StandstillTest | None", wishes: Wishes
+    ) -> None:
         if not self._dead_cycles:
-            if self._test:
-                self._test.step()
+            if test:
+                test.step()
             balancer.step(allowed)
             if balancer.cell != wishes.balanced_cell:
                 self._dead_cycles = balancer.cell and self._delay_cycles
@@ -91,11 +87,11 @@ class Outputs:
 
     def _step_slowly(self) -> None:
         """The fan runs while the module is warm, or its temperature unknown."""
-        measured = self._measured
+        _, balancer, _, measured, switches, wishes = self._parts
         on_dc = self._settings.fan_on_dc - (_FAN_HYSTERESIS_DC if self._fan else 0)
         self._fan = FAN_OUTPUT if measured.module_dc == UNKNOWN_DC or measured.module_dc >= on_dc else 0
         known = measured.module_dc != UNKNOWN_DC
-        self._wishes.stack_temperature = (measured.module_dc + 405) // 10 if known else 255
+        wishes.stack_temperature = (measured.module_dc + 405) // 10 if known else 255
         if measured.valid:
-            self._switches.to_target_half_c = self._balancer.charge_to_target_half_c()
+            switches.to_target_half_c = balancer.charge_to_target_half_c()
             self._slow_wait = _SLOW_US // self._settings.step_us

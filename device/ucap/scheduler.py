@@ -8,11 +8,12 @@ from ucap.background import Background
 from ucap.boards.board import ALL_SIGNALS, Board
 from ucap.common import wire
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import HandoverError, OnDemand, forget_constructors
+from ucap.common.on_demand import HandoverError, OnDemand
+from ucap.common.room import Room
 from ucap.common.ticks import later
 from ucap.store.storage import Storage
 
-_AFTER_TICK_US = const(300)  # a rest ends so long after a tick is due; by then the core has interrupted it
+_AFTER_TICK_US = const(1000)  # a rest ends so long after a tick is due; by then the core has interrupted it
 
 
 class Scheduler:
@@ -23,43 +24,50 @@ class Scheduler:
         if board.on_trial:
             from ucap.update.trial import TrialStorage as kind
         self.storage = storage = kind(board)
-        writer = storage.writer
-        forget_constructors(
-            (board, storage, storage.events, storage.learned, writer, writer.journal) + writer.tables
-        )
         self.storage.events.log(wire.EVENT_STARTED, 0, 0)
         self.storage.events.unsaved = False  # a start alone is not worth an erase
         crash = 0 if board.watchdog_fired else None
+        if not self._start(crash):  # a board that did not start could never be given smaller settings
+            storage.set_settings_aside()
+            self.background = Background(board, storage, crash)
+        if OnDemand.frees:
+            with OnDemand():
+                from ucap.store.start_code import forget_start_code
+
+            forget_start_code(storage.writer.tables)
+        Room.wipe_stack()
+
+    def _start(self, crash: "int | None") -> bool:
+        """False if the heap is too small for the settings."""
         try:
-            self.background = Background(board, self.storage, crash)
-            OnDemand.wipe_stack()
-            return
-        except MemoryError:  # a board that did not start could never be given smaller settings
-            self.storage.set_settings_aside()
-        gc.collect()
-        self.background = Background(board, self.storage, crash)
+            self.background = Background(self._board, self.storage, crash)
+        except MemoryError:
+            return False
+        return True
 
     def step(self) -> None:
         """Rests until the core has run, and then lets the background catch up."""
         ALLOCATING.lock()
         error = self._try_step()
         ALLOCATING.unlock()
-        if isinstance(error, Exception):
+        if error:
+            if not isinstance(error, Exception):
+                raise error
             self._restart(error)
-        elif error:
-            raise error
 
     def _try_step(self) -> "BaseException | None":
         try:
             background = self.background
             due_us = background.core.due_us  # first: if the core runs in between, the rest is too short
             missing = background.missing_cycles()
-            if missing > 0 and background.polled:
-                self._run_core(missing)
-            elif missing > 0:
-                rest_us = (missing - 1) * self.storage.settings.period_us + _AFTER_TICK_US
-                self._board.wait_until(later(due_us, rest_us))
-            if missing <= 0 or background.missing_cycles() <= 0:
+            if missing > 0:
+                if background.polled:
+                    self._run_core(missing)
+                else:
+                    rest_us = (missing - 1) * self.storage.settings.period_us + _AFTER_TICK_US
+                    self._board.wait_until(later(due_us, rest_us))
+                missing = background.missing_cycles()
+            if missing <= 0:
                 background.take_step()
         except BaseException as error:
             return error
@@ -92,23 +100,25 @@ class Scheduler:
 
 def run(board: Board) -> None:
     """Never returns. Whatever ends it, Ctrl-C too, leaves the outputs off. An error latches `crash`."""
+    stored: list = []
     try:
-        _run(board)
+        _run(board, stored)
     except Exception as error:
         try:
             _make_room_after_crash(board)
             from ucap.store.last_crash import latch_crash
 
             if not board.on_trial:  # the old firmware is about to return
-                latch_crash(board, error)
+                latch_crash(board, error, stored[0] if stored else Storage(board))
         except Exception:  # the first error is the one to report
             pass
         raise error
 
 
-def _run(board: Board) -> None:
+def _run(board: Board, stored: list) -> None:
     try:
         scheduler = Scheduler(board)
+        stored.append(scheduler.storage)  # from now on, a Pico cannot read it anew
         while True:
             scheduler.step()
     finally:

@@ -23,69 +23,85 @@ class Step:
         plausibility: Plausibility,
         telemetry: Telemetry,
     ) -> None:
+        queue, estimator, cycles = monitoring.queue, monitoring.estimator, settings.step_cycles
+        measured, switches = monitoring.measured, monitoring.switches
         self.monitoring = monitoring
-        self.checks: list = []  # of optional features: called with the heap locked, before the outputs
+        self.checks = list(monitoring.checks)  # called with the heap locked, before the outputs
         self.tasks: list = []  # and these at the step's end, where they may allocate
         self.time_us = 0  # of the last cycle
         self.number = -1  # the same, counting those that were left out; it wraps
-        self._settings = settings
         self._events = events
-        self._outputs = outputs
         self._plausibility = plausibility
-        self._telemetry = telemetry
         self._restarts = 0
         self._turn = 0
+        self._for_cycles = queue, cycles, settings.period_us, estimator.take, telemetry.send_cycle, queue.take
+        self._for_verdicts = events.advance, monitoring.protection.follow_core
+        self._for_reacting = (
+            monitoring,
+            measured,
+            switches,
+            outputs.step,
+            telemetry.report,
+            queue.verdicts_wait,
+        )
+        slow_work = monitoring.predict, monitoring.learn
+        self._for_reflecting = (switches, monitoring.wishes, queue, cycles, plausibility) + slow_work
 
     def take_cycles(self) -> None:
-        monitoring, period_us = self.monitoring, self._settings.period_us
-        queue, left = monitoring.queue, self._settings.step_cycles
+        queue, left, period_us, estimate, send, take = self._for_cycles
+        advance, follow_core = self._for_verdicts
+        all_fields, blocks = queue.fields, queue.blocks
+        time_us, number, passed_us = self.time_us, self.number, 0
         while left:
             left -= 1
-            fields, block = queue.fields[queue.read & DEPTH - 1], queue.blocks[queue.read & DEPTH - 1]
-            elapsed_us = fields[at.TIME_US] - self.time_us & TICKS_MASK
-            self.time_us = fields[at.TIME_US]
-            self.number = number = self.number + (elapsed_us // period_us or 1) & 0xFFFF
-            self._events.advance(elapsed_us)
+            slot = queue.read & DEPTH - 1
+            fields, block, before_us = all_fields[slot], blocks[slot], time_us
+            time_us = fields[at.TIME_US]
+            elapsed_us = time_us - before_us & TICKS_MASK
+            passed_us += elapsed_us
             if elapsed_us != period_us:  # cycles were left out
-                monitoring.estimator.cut()
+                number += (elapsed_us // period_us or 1) - 1
+                self.monitoring.estimator.cut()
                 self._plausibility.restart()
-            monitoring.estimator.take(fields, block)
-            self._telemetry.send_cycle(number, fields, block, queue.stack_frames)
-            if queue.take(not left):
-                monitoring.protection.follow_core()
+            number = number + 1 & 0xFFFF
+            estimate(fields, block)
+            send(number, fields, block)
+            if take(not left):
+                advance(passed_us)
+                passed_us = 0
+                follow_core()
+        self.time_us, self.number = time_us, number
 
     def react(self) -> None:
         """What a vehicle is waiting for."""
-        monitoring, limits = self.monitoring, self.monitoring.operating_limits
+        monitoring, measured, switches, switch, report, verdicts_wait = self._for_reacting
+        limits = monitoring.operating_limits  # user.py's may have taken their place
         self._turn = turn = self._turn + 1 & 3
-        if monitoring.measured.restarts != self._restarts:
-            self._restarts = monitoring.measured.restarts
+        if measured.restarts != self._restarts:
+            self._restarts = measured.restarts
             self._events.log(wire.EVENT_FRONT_END_RESTARTED, 0, 0)
         if turn & 1:
             monitoring.protection.gather()
-        monitoring.check()
         for check in self.checks:
             check()
-        self._outputs.step()
-        if not turn & 1 or monitoring.switches.permits != limits.permits:
-            limits.renew_currents(monitoring.switches.permits)
+        switch()
+        if not turn & 1 or switches.permits != limits.permits:
+            limits.renew_currents(switches.permits)
         if turn == 1:
             limits.renew_voltages()
-        self._telemetry.report(monitoring.queue.verdicts_wait())
+        report(verdicts_wait())
 
     def reflect(self) -> None:
         """What can wait until the messages have left."""
-        monitoring, plausibility = self.monitoring, self._plausibility
-        monitoring.predict()
+        switches, wishes, queue, left, plausibility, predict, learn = self._for_reflecting
+        predict()
         if not plausibility.step():
-            monitoring.estimator.windows.discard()
-        precharging = monitoring.switches.state == wire.STATE_PRECHARGING
-        monitoring.wishes.confirmed = plausibility.confirmed or precharging
-        queue = monitoring.queue
+            self.monitoring.estimator.windows.discard()
+        wishes.confirmed = plausibility.confirmed or switches.state == wire.STATE_PRECHARGING
         # Only an overloaded processor gets so far behind. The estimates then come later, and nothing trips.
-        left = self._settings.step_cycles if queue.written - queue.read & 2 * DEPTH - 1 < DEPTH >> 1 else 0
-        while left and monitoring.learn():
-            left -= 1
+        if queue.written - queue.read & 2 * DEPTH - 1 < DEPTH >> 1:
+            while left and learn():
+                left -= 1
         for task in self.tasks:
             with ALLOCATING:
                 task()

@@ -5,7 +5,7 @@ import ast
 from ultracap.files import device_folder
 
 SOURCES = [ast.parse(path.read_text()) for path in (device_folder() / "ucap").rglob("*.py")]
-NOT_COMPONENTS = {"Background", "OnDemand", "Settings", "Evidence", "History"}
+NOT_COMPONENTS = {"Background", "OnDemand", "Room", "Settings", "Evidence", "History"}
 
 
 def later_constructions(tree, classes):

@@ -44,9 +44,11 @@ class Balancer:
     def charge_to_target_half_c(self) -> int:
         """The charge that takes the first cell to the target, in half coulombs."""
         inner, ratios_q12 = self._measured.inner, self._estimates.target_ratios_q12
-        lack = (self._target - inner[0]) * ratios_q12[0]
+        target = self._target
+        lack = (target - inner[0]) * ratios_q12[0]
         for cell in range(1, len(inner)):
-            lack = min(lack, (self._target - inner[cell]) * ratios_q12[cell])
+            own = (target - inner[cell]) * ratios_q12[cell]
+            lack = own if own < lack else lack
         size = mul_div(abs(lack >> 12), self._settings.capacitance_mf, 5000000, 0)
         return size if lack > 0 else -size
 

@@ -12,15 +12,15 @@ import supervisor
 from micropython import const
 
 from ucap.boards.board import CONVERT, HOLD_SHIFT, TICKS_PER_US
-from ucap.boards.scanner import (
+from ucap.boards.scan_registers import (
     CODES_ADDRESS_GO,
     CODES_CHANNEL,
     DMA,
     PLAN_ADDRESS_GO,
     PLAN_STEPS,
     STARTS_GO,
-    Scanner,
 )
+from ucap.boards.scanner import Scanner
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

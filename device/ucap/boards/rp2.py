@@ -14,8 +14,10 @@ from micropython import const
 from ucap.boards.rp2_scan import Rp2Scanner
 from ucap.boards.rp2_sectors import Sectors
 from ucap.boards.rp2_serial import PACKET_WAITING, USB_IN_CONTROL, Rp2Serial
-from ucap.boards.wired import MONITOR_I2C_HZ, WiredBoard
-from ucap.common.on_demand import OnDemand
+from ucap.boards.scanner import Scanner
+from ucap.boards.wired import WiredBoard
+from ucap.common.on_demand import OnDemand, forget_constructors
+from ucap.common.room import Room
 from ucap.common.ticks import since
 
 TYPE_CHECKING = False
@@ -55,13 +57,6 @@ _WATCHDOG_SCRATCH4 = const(0x1C)
 _WATCHDOG_WAS_ARMED = const(0x6AB73121)  # left there by arming it, and wiped by machine.reset()
 
 
-@micropython.viper
-def _after_address(sent: ptr8, payload: object) -> object:
-    for index in range(int(len(payload))):
-        ptr8(payload)[index] = sent[index + 1]
-    return payload
-
-
 class Rp2Board(WiredBoard):
     has_sectors = True
     serial_number = machine.unique_id()
@@ -95,12 +90,11 @@ class Rp2Board(WiredBoard):
         self.serial_write = serial.write  # type: ignore[method-assign]
         self.now_us = time.ticks_us  # type: ignore[method-assign, assignment]
         self._watchdog: "Any" = None
-        self._monitor_i2c: "Any" = None
         self._timer: "Any" = None
         if self.runs_thumb:
             from ucap.boards.rp2_stack import wipe_stack
 
-            OnDemand.wipe_stack = wipe_stack
+            Room.wipe_stack = wipe_stack
         self._pio_timer: "Any" = None
         if sys.implementation.version[:2] < (
             1,
@@ -113,6 +107,7 @@ class Rp2Board(WiredBoard):
             machine.reset_cause() == machine.WDT_RESET
             and mem32[pins.WATCHDOG_CTRL + _WATCHDOG_SCRATCH4] == _WATCHDOG_WAS_ARMED
         )
+        forget_constructors(Rp2Board, WiredBoard, Rp2Scanner, Scanner, Rp2Serial, Sectors)
 
     def output(self, pin: int, level: int) -> "Callable":
         return machine.Pin(pin, machine.Pin.OUT, value=level)
@@ -147,32 +142,35 @@ class Rp2Board(WiredBoard):
             mem32[_ENABLE] = self._table[_TIMER_BIT]  # a crash or Ctrl-C may have come while it was held back
 
     def use_can(self, driver: "Any") -> None:
-        self._can = driver
+        self._for_can = self._table, driver.send, driver.flush, driver.receive
         self.can_start = driver.start  # type: ignore[method-assign]
 
     # Both tiers use the CAN chip and its bus, so each of these holds the core's interrupt back.
 
     @micropython.viper
     def can_send(self, identifier: object, data: object) -> object:
-        table = ptr32(self._table)
+        rows, send, _, _ = self._for_can
+        table = ptr32(rows)
         ptr32(table[_HOLD])[0] = table[_TIMER_BIT]
-        sent = self._can.send(identifier, data)
+        sent = send(identifier, data)
         ptr32(table[_RELEASE])[0] = table[_TIMER_BIT]
         return sent
 
     @micropython.viper
     def flush_can(self) -> object:
-        table = ptr32(self._table)
+        rows, _, flush, _ = self._for_can
+        table = ptr32(rows)
         ptr32(table[_HOLD])[0] = table[_TIMER_BIT]
-        pause_us = self._can.flush()
+        pause_us = flush()
         ptr32(table[_RELEASE])[0] = table[_TIMER_BIT]
         return pause_us
 
     @micropython.viper
     def can_receive(self, data: object) -> object:
-        table = ptr32(self._table)
+        rows, _, _, receive = self._for_can
+        table = ptr32(rows)
         ptr32(table[_HOLD])[0] = table[_TIMER_BIT]
-        identifier = self._can.receive(data)
+        identifier = receive(data)
         ptr32(table[_RELEASE])[0] = table[_TIMER_BIT]
         return identifier
 
@@ -184,12 +182,14 @@ class Rp2Board(WiredBoard):
         ptr32(table[_PIN_CLEAR])[0] = table[_CAN_SELECT]
         sent = start
         while start < end:
-            if sent < end and sent - start < _SPI_FIFO_BYTES:
+            last = start + _SPI_FIFO_BYTES if start + _SPI_FIFO_BYTES < end else end
+            while sent < last:
                 spi[_SPI_DATA] = buffer[sent]
                 sent += 1
-            if spi[_SPI_STATUS] & _SPI_RECEIVED:
-                buffer[start] = spi[_SPI_DATA]
-                start += 1
+            while start < last:
+                if spi[_SPI_STATUS] & _SPI_RECEIVED:
+                    buffer[start] = spi[_SPI_DATA]
+                    start += 1
         ptr32(table[_PIN_SET])[0] = table[_CAN_SELECT]
 
     def wait_until(self, time_us: int) -> None:
@@ -244,25 +244,13 @@ class Rp2Board(WiredBoard):
         return text.getvalue()
 
     def i2c_start(self) -> None:
-        if not self.pins.MONITOR_I2C:
-            return
-        unit, scl, sda = self.pins.MONITOR_I2C
-        self._monitor_i2c = machine.I2C(
-            unit, scl=machine.Pin(scl), sda=machine.Pin(sda), freq=MONITOR_I2C_HZ, timeout=1000
-        )
-        self._payloads = [bytearray(length) for length in range(8)]  # a slice would allocate
+        if self.pins.MONITOR_I2C:
+            from ucap.boards.rp2_i2c import Rp2I2c
+
+            self.i2c_transfer = Rp2I2c(self.pins).transfer  # type: ignore[method-assign]
 
     def i2c_transfer(self, sent: bytearray, received: bytearray) -> bool:
-        if not self._monitor_i2c:
-            return False
-        try:
-            if received:  # all that is read is one register
-                self._monitor_i2c.readfrom_mem_into(sent[0] >> 1, sent[1], received)
-            else:
-                self._monitor_i2c.writeto(sent[0] >> 1, _after_address(sent, self._payloads[len(sent) - 1]))
-        except OSError:
-            return False
-        return True
+        return False  # without the bus
 
     def write_file(self, name: str, content: bytearray) -> None:
         self.slow_watchdog()
@@ -275,9 +263,10 @@ class Rp2Board(WiredBoard):
 
     def feed_watchdog(self) -> None:
         """The first feed arms it, so that a slow start is not cut short."""
-        if self._watchdog is None:
-            self._watchdog = machine.WDT(timeout=_WATCHDOG_MS)
-        self._watchdog.feed()
+        watchdog = self._watchdog
+        if watchdog is None:
+            self._watchdog = watchdog = machine.WDT(timeout=_WATCHDOG_MS)
+        watchdog.feed()
 
     def release(self) -> None:
         """Leave the board to the REPL: outputs off, and no watchdog to break into an upload."""

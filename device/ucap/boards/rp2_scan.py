@@ -9,7 +9,7 @@ from micropython import const
 from uctypes import addressof
 
 from ucap.boards.board import DITHER_STEP_US, DITHER_US, TICKS_PER_US
-from ucap.boards.scanner import (
+from ucap.boards.scan_registers import (
     ADC_ERROR_SEEN,
     ADC_ON,
     CODES_ADDRESS_GO,
@@ -21,12 +21,12 @@ from ucap.boards.scanner import (
     PLAN_STEPS,
     STARTS_GO,
     TICKS_SHIFT,
-    Scanner,
 )
+from ucap.boards.scanner import Scanner
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
 
     from ucap.boards.pico import Pico
 
@@ -69,15 +69,15 @@ class Rp2Scanner(Scanner):
         self.stop()
         pins = self._pins
         conversions = self._load(plans, lines)
-        self._take: "Any" = take
-        self._codes = [array("H", bytes(2 * conversions)) for _ in range(2)]
-        rows = [pins.TIMER_RAW_LOW, pins.ADC_CS, DMA, pins.DMA_ABORT] + [addressof(c) for c in self._codes]
+        codes = [array("H", bytes(2 * conversions)) for _ in range(2)]
+        rows = [pins.TIMER_RAW_LOW, pins.ADC_CS, DMA, pins.DMA_ABORT] + [addressof(c) for c in codes]
         rows += [0, 0, conversions, scan_us, 0, _NOTHING, 0, 0, 0, pins.GPIO_OUT_CLR]
         cut = (pins.OUTPUTS[0], pins.OUTPUTS[1], pins.OUTPUTS[3], pins.TEST_RESISTOR, pins.BALANCER_ON)
         rows.append(sum(1 << pin for pin in cut if pin is not None and pin < 32))
         for plan in self._plans:
             rows += [addressof(plan), len(plan)]
         self._table = array("I", rows)
+        self._for_scans: tuple = self._table, codes, take
         self.choose(_IN_TURN)
         rp2.PIO(0).irq(self._next_scan, _SCAN_ENDED, True)  # type: ignore[arg-type]
         self._next_scan(None)
@@ -86,7 +86,7 @@ class Rp2Scanner(Scanner):
         # Without a handler, a scan's end would never be cleared.
         rp2.PIO(0).irq(_ignore, _SCAN_ENDED, True)  # type: ignore[arg-type]
         self._halt()
-        self._take = None
+        self._for_scans = ()
         self._plans = []
 
     @micropython.viper
@@ -100,7 +100,8 @@ class Rp2Scanner(Scanner):
     @micropython.viper
     def _next_scan(self, _pio: object):
         """Hard interrupt."""
-        table = ptr32(self._table)
+        rows, codes, take = self._for_scans
+        table = ptr32(rows)
         timer = ptr32(table[_TIMER])
         dma = ptr32(table[_DMA])
         adc = ptr32(table[_ADC])
@@ -136,7 +137,7 @@ class Rp2Scanner(Scanner):
         ticks = (grid_us + dither_us - timer[0]) * int(TICKS_PER_US) - int(OWN_TICKS)
         plan[0] = ticks << int(TICKS_SHIFT) if ticks > 0 else 0
         dma[int(PLAN_ADDRESS_GO) >> 2] = int(plan)
-        if played != _NOTHING and int(self._take(self._codes[filled], played)):
+        if played != _NOTHING and int(take(codes[filled], played)):
             ptr32(table[_PIN_CLEAR])[0] = table[_CUT_PINS]  # at once; the call takes a tenth of a millisecond
             self._cut_off()
 

@@ -37,14 +37,14 @@ class Rp2Serial:
             unit, tx, rx = uart_pins[0], machine.Pin(uart_pins[1]), machine.Pin(uart_pins[2])
             self._uart = machine.UART(unit, UART_BAUD, tx=tx, rx=rx, txbuf=_BUFFER_BYTES, rxbuf=_BUFFER_BYTES)
             rx.init(pull=machine.Pin.PULL_UP)  # an open line must not read as bytes
-        self._usb_in = sys.stdin.buffer
-        self._usb_out = sys.stdout.buffer
-        self._poll = select.poll()
-        self._poll.register(self._usb_in, select.POLLIN)
-        self._byte = bytearray(1)
+        poll = select.poll()
+        poll.register(sys.stdin.buffer, select.POLLIN)
+        self._poll = poll.ipoll
+        self._usb_reading = poll.ipoll, sys.stdin.buffer.readinto, bytearray(1)
+        self._usb_write = sys.stdout.buffer.write
         self._speaker = _NOBODY
         self._usb_frame = 0
-        self._usb_has_byte()  # the first poll allocates
+        list(poll.ipoll(0))  # the first poll allocates
 
     def lend_uart(self, baud: int, parity: int) -> "Any":
         if baud and self._uart and not self._lent:
@@ -62,12 +62,18 @@ class Rp2Serial:
         if count:
             self._speaker = _UART
             return uart.readinto(buffer, min(count, len(buffer)))
-        while count < len(buffer) and self._usb_has_byte():
+        poll, take, byte = self._usb_reading
+        most = len(buffer)
+        while count < most:
+            for _ in poll(0):
+                break
+            else:
+                break
             if count == 0:
                 time.sleep_ms(0)  # if that poll met a Ctrl-C, stop now: the bytes behind it are the REPL's
                 self._speaker = _USB
-            self._usb_in.readinto(self._byte)
-            buffer[count] = self._byte[0]
+            take(byte)
+            buffer[count] = byte[0]
             count += 1
         return count
 
@@ -86,13 +92,8 @@ class Rp2Serial:
             return False
         self._usb_frame = frame
         # Otherwise a poll moves waiting bytes to a free endpoint: if that is still free, the buffer is empty.
-        self._poll.ipoll(0)
+        self._poll(0)
         if mem16[USB_IN_CONTROL] & PACKET_WAITING:
             return False
-        self._usb_out.write(buffer, length)
+        self._usb_write(buffer, length)
         return True
-
-    def _usb_has_byte(self) -> bool:
-        for _ in self._poll.ipoll(0):
-            return True
-        return False

@@ -45,9 +45,7 @@ class WiredBoard(Board):
         self._driven = 0
         self._cuts = 0
         self._cell_number = bytearray(1)
-        self._interlock, self._auxiliary = [
-            _unwired if pin is None else self.input(pin) for pin in pins.INPUTS
-        ]
+        self._contacts = [_unwired if pin is None else self.input(pin) for pin in pins.INPUTS]
         self._can_select = self._output_if_wired(pins.CAN_SELECT, 1)
         self._spi: "Any" = self.open_spi(pins.SPI, SPI_HZ, 0) if pins.SPI else None
         self._monitor_spi: "Any" = None
@@ -122,7 +120,8 @@ class WiredBoard(Board):
         self._cuts = (self._cuts + 1) & 0xFFFF
 
     def read_inputs(self) -> int:
-        return (self._interlock() | self._auxiliary() << 1) ^ 3
+        interlock, auxiliary = self._contacts
+        return (interlock() | auxiliary() << 1) ^ 3
 
     def enable_monitors(self, on: bool) -> None:
         self._monitor_enable(on)

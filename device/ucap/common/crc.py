@@ -7,15 +7,15 @@ import micropython
 from ucap.common.wire import CRC8_POLYNOMIAL, CRC24_POLYNOMIAL, CRC24_START
 
 
-def _remainder(byte: int, polynomial: int, bits: int) -> int:
+def remainder_of(byte: int, polynomial: int, bits: int) -> int:
     crc = byte << bits - 8
     for _ in range(8):
         crc = crc << 1 ^ (polynomial | 1 << bits if crc >> bits - 1 else 0)
     return crc
 
 
-CRC24_TABLE = array("I", [_remainder(byte, CRC24_POLYNOMIAL, 24) for byte in range(256)])
-_CRC8_TABLE = bytes([_remainder(byte, CRC8_POLYNOMIAL, 8) for byte in range(256)])
+CRC24_TABLE = array("I", [remainder_of(byte, CRC24_POLYNOMIAL, 24) for byte in range(256)])
+_CRC8_TABLE = bytes([remainder_of(byte, CRC8_POLYNOMIAL, 8) for byte in range(256)])
 
 
 @micropython.viper

@@ -34,6 +34,7 @@ class Debouncer:
         self.rows = rows
         self.conditions = conditions  # by fault
         self.signals = signals
+        self._for_running = rows, signals, conditions, len(rows) // ROW
         self.past = 0  # one bit for each full row whose signal is still past its level
 
     def rows_of(self, fault: int) -> int:
@@ -45,19 +46,22 @@ class Debouncer:
     @micropython.viper
     def run(self) -> int:
         """Each cycle. Returns one bit for each row whose counter is full."""
-        rows = ptr32(self.rows)
-        signals = ptr32(self.signals)
-        conditions = ptr8(self.conditions)
-        end = int(len(self.rows))
-        at = 0
-        bit = 1
+        table, values, flags, count = self._for_running
+        rows = ptr32(table)
+        signals = ptr32(values)
+        conditions = ptr8(flags)
         full = 0
         past = 0
-        while at < end:
+        for row in range(int(count)):
+            at = ROW * row
             if rows[at + 1] != CONDITION:
                 value = signals[rows[at + 1]]
-            else:
-                value = BIAS + 1 if conditions[rows[at]] else BIAS - 1
+            elif conditions[rows[at]]:
+                value = BIAS + 1
+            elif rows[at + 5]:
+                value = BIAS - 1
+            else:  # absent, and its counter is empty: as most are
+                continue
             level = rows[at + 2]
             release = rows[at + 3]
             delay = rows[at + 4]
@@ -66,13 +70,11 @@ class Debouncer:
                 if counted <= delay:
                     counted += STEP
                 if counted > delay:
-                    past |= bit
+                    past |= 1 << row
             elif value <= release if level > release else value >= release:
                 counted = counted - rows[at + 6] if counted > rows[at + 6] and counted <= delay else 0
             rows[at + 5] = counted
             if counted > delay:
-                full |= bit
-            bit <<= 1
-            at += ROW
+                full |= 1 << row
         self.past = past
         return full

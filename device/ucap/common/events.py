@@ -2,7 +2,8 @@
 
 import struct
 
-from ucap.common.packers import EVENT_ROW_FORMAT, pack_event_row
+from ucap.common.pack import pack
+from ucap.common.packers import EVENT_ROW_FIELDS, EVENT_ROW_FORMAT
 from ucap.common.wire import EVENT_ROW_BYTES, EVENTS_HELD, FRAME_FAULTS
 
 
@@ -28,7 +29,17 @@ class EventLog:
     def log(self, kind: int, cell: int, value: int) -> None:
         number = self.next
         row, at = self._row, number % EVENTS_HELD * EVENT_ROW_BYTES
-        pack_event_row(row, number, self.uptime_s, self._uptime_us // 1000, self.boot, kind, cell, value)
+        pack(
+            row,
+            EVENT_ROW_FIELDS,
+            number,
+            self.uptime_s,
+            self._uptime_us // 1000,
+            self.boot,
+            kind,
+            cell,
+            value,
+        )
         for n in range(EVENT_ROW_BYTES):
             self._rows[at + n] = row[n]
         self.next = number + 1

@@ -7,14 +7,9 @@ from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Callable, Iterator
+    from typing import Iterator
 
 _CYCLES_A_FILE = const(8)
-_ROOM_BYTES = const(7000)
-_CELL_BYTES = const(300)
-_TIGHT_BYTES = const(32000)  # with less free, garbage would split that room
-_CRUMB_WORDS = const(30)
-_MOST_CRUMBS = const(300)  # at a time
 
 
 class HandoverError(Exception):
@@ -25,8 +20,7 @@ class OnDemand:
     """The modules first imported inside `with OnDemand():` are freed once nothing refers to their code."""
 
     frees = False  # set where the heap is small and loading is quick
-    tight = False
-    wipe_stack: "Callable" = int  # does nothing, unless the board has a way
+    tight = False  # see room.py
 
     def __init__(self, built_once: bool = False) -> None:
         """With `built_once`, their classes also lose their constructors."""
@@ -42,35 +36,10 @@ class OnDemand:
             if name.startswith("ucap.") and not hasattr(sys.modules[name], "__path__"):
                 module = sys.modules.pop(name)
                 for kind in module.__dict__.values() if self._built_once else ():
-                    own_class = type(kind) is type and getattr(kind, "__module__", None) == name
-                    if own_class and "__init__" in kind.__dict__:
-                        kind.__init__ = None  # type: ignore[misc]  # `del` would free nothing
+                    if type(kind) is type and getattr(kind, "__module__", None) == name:
+                        forget_constructors(kind)
                 if hasattr(sys.modules[package], own):
                     delattr(sys.modules[package], own)
-
-
-def reserve_room(cells: int) -> "bytearray | None":
-    """While this is held, what is built leaves room in one piece for the work that is loaded later."""
-    return bytearray(_ROOM_BYTES + _CELL_BYTES * cells) if OnDemand.frees else None
-
-
-def note_room() -> None:
-    """Once all is built."""
-    if OnDemand.frees:
-        gc.collect()
-        OnDemand.tight = gc.mem_free() < _TIGHT_BYTES  # type: ignore[attr-defined]
-
-
-def skip_crumbs() -> None:
-    """Before work that allocates much. Fills the heap's small gaps with garbage, until the next collection.
-
-    MicroPython looks for room from the first free block on, and takes 1 ms to pass the resident code.
-    """
-    if OnDemand.frees and not OnDemand.tight:
-        room = id((0,) * _CRUMB_WORDS)
-        for _ in range(_MOST_CRUMBS):
-            if id(object()) > room:
-                return
 
 
 def import_singly(names: str) -> None:
@@ -79,10 +48,11 @@ def import_singly(names: str) -> None:
         __import__("ucap." + name)
 
 
-def forget_constructors(objects: tuple) -> None:
-    """Of objects that are made once in a start."""
-    for each in objects if OnDemand.frees else ():
-        type(each).__init__ = None
+def forget_constructors(*classes: type) -> None:
+    """Of classes of which no more objects will be made."""
+    for kind in classes if OnDemand.frees else ():
+        if "__init__" in kind.__dict__:
+            kind.__init__ = None  # type: ignore[misc]  # `del` would free nothing
 
 
 def import_gradually(names: str):

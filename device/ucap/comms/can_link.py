@@ -54,11 +54,14 @@ class CanLink:
     def __init__(self, board: Board, faults: Faults) -> None:
         self.dropped = 0
         self.shift = 0
+        self.warned = False  # of a twin or of foreign traffic
         self.distrust_us = 0  # plain requests may change nothing for this long
         # A coordinated pack has filters of its own, and its core reads the chip.
         self.heard: tuple = ()
         self.source: "Callable | None" = None
+        self.queue_frame = board.can_send  # as `send`, for one who counts the dropped frames
         self._board = board
+        self._receive = board.can_receive
         self._faults = faults
         self._setup: tuple = ()
         self._node = 0
@@ -83,12 +86,15 @@ class CanLink:
             self._board.can_start(*setup)
 
     def send(self, identifier: int, data: bytearray) -> None:
-        if not self._board.can_send(identifier, data):
-            self.dropped = (self.dropped + 1) & 0x1FFFFFFF
+        if not self.queue_frame(identifier, data):
+            self.count_dropped()
+
+    def count_dropped(self) -> None:
+        self.dropped = (self.dropped + 1) & 0x1FFFFFFF
 
     def receive(self, request: bytearray) -> int:
         """NOTHING, or how the request came that `request` now holds, in the plain form."""
-        identifier = self.source(request) if self.source else self._board.can_receive(request)
+        identifier = (self.source or self._receive)(request)
         if identifier < 0:
             return NOTHING
         base_id = identifier - self.shift
@@ -102,17 +108,16 @@ class CanLink:
             self.distrust_us = _FOREIGN_GONE_US
         elif base_id != wire.STACK_ID or request[0] == check_value(request, 0):
             if base_id == wire.STATUS_ID or base_id == wire.EXTREMES_ID:
-                self._twin_us = _TWIN_GONE_US
+                self.warned, self._twin_us = True, _TWIN_GONE_US
                 self._faults.report(wire.FAULT_DUPLICATE_NODE, 0, self._node)
             return NOTHING
-        self._foreign_us = _FOREIGN_GONE_US  # and no reply, which a third device could take for its own
+        # No reply, which a third device could take for its own.
+        self.warned, self._foreign_us = True, _FOREIGN_GONE_US
         self._faults.report(wire.FAULT_FOREIGN_CAN_TRAFFIC, 0, identifier)
         return NOTHING
 
     def let_warnings_fade(self) -> None:
-        """Each step."""
-        if not (self._twin_us or self._foreign_us):
-            return
+        """Each step, while `warned`."""
         step_us = self._step_us
         self.distrust_us = max(0, self.distrust_us - step_us)
         if self._twin_us:
@@ -123,3 +128,4 @@ class CanLink:
             self._foreign_us = max(0, self._foreign_us - step_us)
             if not self._foreign_us:
                 self._faults.release(wire.FAULT_FOREIGN_CAN_TRAFFIC)
+        self.warned = self._twin_us + self._foreign_us > 0

@@ -1,10 +1,13 @@
 """The three messages about one cell. `cell` counts from 0 here, and from 1 on the wire."""
 
+import micropython
 from micropython import const
 
-from ucap.common import packers, wire
+from ucap.common import wire
 from ucap.common.faults import Faults
 from ucap.common.fixed import mul_div
+from ucap.common.pack import pack
+from ucap.common.packers import CELL_ESTIMATE_FIELDS, CELL_HEALTH_FIELDS, CELL_STATE_FIELDS
 from ucap.common.records import Estimates, Measurements, Switches
 from ucap.store.learned import Learned
 from ucap.store.settings import Settings
@@ -19,6 +22,7 @@ _HIGHEST_ESR_CODE = const(250)
 _LARGEST_FIELD = const(0xFFFFFF)
 
 
+@micropython.viper
 def _fitting(value: int) -> int:
     """No estimate is better than a clamped one."""
     return value if value < _LARGEST_FIELD else 0
@@ -44,9 +48,9 @@ class CellMessages:
         self._switches = switches
 
     def pack_state(self, data: bytearray, cell: int) -> None:
-        estimates, faults = self._estimates, self._faults
-        level, esr, flags = self._measured.filtered[cell], estimates.esr_100nohm[cell], estimates.flags[cell]
-        if self._measured.balanced_cell == cell + 1 or self._switches.bled[cell]:
+        estimates, faults, measured = self._estimates, self._faults, self._measured
+        level, esr, flags = measured.filtered[cell], estimates.esr_100nohm[cell], estimates.flags[cell]
+        if measured.balanced_cell == cell + 1 or self._switches.bled[cell]:
             flags |= wire.CELL_BALANCING
         if faults.active:
             flags |= faults.names(wire.FAULT_SELF_DISCHARGE, cell + 1) * wire.CELL_SELF_DISCHARGING
@@ -61,8 +65,16 @@ class CellMessages:
             200 - mul_div(self._learned.aged_s[cell], 200, self._life_s, 0) if self._life_s else _UNKNOWN_CODE
         )
         percent = self.state_of_charge_percent(level)
-        packers.pack_cell_state(
-            data, cell + 1, level, code, flags, percent, estimates.health_percents[cell], life
+        pack(
+            data,
+            CELL_STATE_FIELDS,
+            cell + 1,
+            level,
+            code,
+            flags,
+            percent,
+            estimates.health_percents[cell],
+            life,
         )
 
     def pack_estimate(self, data: bytearray, cell: int) -> bool:
@@ -72,12 +84,20 @@ class CellMessages:
         at_20mv = capacitance_mf and max(
             1, (self._learned.capacitance_at[cell] - wire.ZERO_LEVEL + 100) // 200
         )
-        packers.pack_cell_estimate(data, cell + 1, esr, capacitance_mf, at_20mv)
+        pack(data, CELL_ESTIMATE_FIELDS, cell + 1, esr, capacitance_mf, at_20mv, 0, 0, 0)
         return esr | capacitance_mf != 0
 
     def pack_health(self, data: bytearray, cell: int) -> None:
         estimates = self._estimates
         warm = estimates.esr_100nohm[cell] and _fitting(self._learned.esr_100nohm[cell])
-        packers.pack_cell_health(
-            data, cell + 1, estimates.esr_sigmas_bp[cell], estimates.capacitance_sigmas_bp[cell], warm
+        pack(
+            data,
+            CELL_HEALTH_FIELDS,
+            cell + 1,
+            estimates.esr_sigmas_bp[cell],
+            estimates.capacitance_sigmas_bp[cell],
+            warm,
+            0,
+            0,
+            0,
         )

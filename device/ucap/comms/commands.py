@@ -2,13 +2,20 @@
 
 from micropython import const
 
-from ucap.common import packers, wire
+from ucap.common import wire
 from ucap.common.crc import crc24
 from ucap.common.faults import Faults
 from ucap.common.fixed import LARGEST, words
 from ucap.common.heap import ALLOCATING
 from ucap.common.on_demand import OnDemand, import_singly
-from ucap.common.packers import REQUEST_KEY_AT, REQUEST_OPERATION_AT, REQUEST_SEQUENCE_AT, REQUEST_VALUE_AT
+from ucap.common.pack import pack
+from ucap.common.packers import (
+    REPLY_FIELDS,
+    REQUEST_KEY_AT,
+    REQUEST_OPERATION_AT,
+    REQUEST_SEQUENCE_AT,
+    REQUEST_VALUE_AT,
+)
 from ucap.comms.can_link import CHECKED, NOTHING, PLAIN, SERIAL, CanLink, well_formed
 from ucap.comms.serial_link import SerialLink
 from ucap.store.storage import Storage
@@ -141,7 +148,17 @@ class Commands:
             reply = self._last_reply
             # Without a counter, the same bytes after a refusal are a new attempt.
             self._last_change = self._change if result == wire.RESULT_OK or self._way == CHECKED else -1
-        packers.pack_reply(reply, result, self._request[REQUEST_SEQUENCE_AT], self._key, self._value)
+        pack(
+            reply,
+            REPLY_FIELDS,
+            result,
+            self._request[REQUEST_SEQUENCE_AT],
+            self._key,
+            self._value,
+            0,
+            0,
+            0,
+        )
         self._send(reply)
 
     def _send(self, reply: bytearray) -> None:

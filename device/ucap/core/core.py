@@ -56,9 +56,10 @@ class Core:
         self.wires: "Any" = None  # with signals or Modbus: see core_wires.py
         self._board = board
         self._settings = settings
+        self._has_interlock = settings.fitted_interlock
         self._front_end = front_end
         self._sensing = sensing
-        self._queue = queue
+        self._conditions = sensing.debouncer.conditions
         self._wishes = wishes
         self._counters = counters
         self._frames = CoreFrames(board, settings, sensing, queue, wishes, counters)
@@ -74,35 +75,50 @@ class Core:
         self._full_rows = 0  # in the last cycle
         self._vetoing = False  # the last cycle had a fault or a stall, so the wishes may be overruled
         self._stalled_us = 0
+        self._for_ticks = board.now_us, self.tick_us, front_end.ticks_per_cycle - 1, counters, self._cycle
+        self._for_sensing = front_end, sensing.fields, front_end.measure, board.read_inputs, sensing.take
+        self._for_driving = (
+            wishes,
+            board.set_outputs,
+            self._frames.step,
+            board.flush_can,
+            queue.put,
+            board.feed_watchdog,
+        )
 
     def start(self, first_us: int) -> None:
         """Before the first tick, which comes at this time."""
         self.due_us = first_us
         self._turn = self._front_end.ticks_per_cycle - 1
-        self._settling_us = 0
+        self._settling_us = 1 if self.error else 0
 
     def tick(self, _timer: object = None) -> None:
-        board = self._board
+        now_us, tick_us, last_turn, counters, cycle = self._for_ticks
         try:
-            late = board.now_us() - self.due_us & TICKS_MASK > self.tick_us >> 1  # or early
-            if (late or self.paused or self._settling_us or self.error) and not self._may_run():
-                if self.wires and self._settling_us and not self.error:
-                    self.wires.beat_alone(late and self.paused)
-                return
-            due_us, turn = self.due_us, self._turn
-            self.due_us = due_us - (TICKS_MASK - self.tick_us) - 1 & TICKS_MASK
-            self._turn = self._front_end.ticks_per_cycle - 1 - turn
+            due_us = self.due_us
+            late = now_us() - due_us & TICKS_MASK > tick_us >> 1  # or early
+            if late or self.paused or self._settling_us:
+                if not self._may_run():
+                    if self.wires and self._settling_us and not self.error:
+                        self.wires.beat_alone(late and self.paused)
+                    return
+                due_us = self.due_us
+            self.due_us = due_us - (TICKS_MASK - tick_us) - 1 & TICKS_MASK
+            turn = last_turn and self._turn
             if turn:
                 self._front_end.prepare()
             else:
-                self._cycle(due_us)
-            self._busy_us = busy_us = (board.now_us() - due_us & TICKS_MASK) + turn * self._busy_us
-            if busy_us > self._counters.busy_worst_us or busy_us > self.tick_us:
+                cycle(due_us)
+            busy_us = now_us() - due_us & TICKS_MASK
+            if last_turn:
+                self._turn = last_turn - turn
+                self._busy_us = busy_us = busy_us + turn * self._busy_us
+            if busy_us > counters.busy_worst_us or busy_us > tick_us:
                 self._count_busy(busy_us)
         except BaseException as error:  # Ctrl-C too, which is raised wherever the interpreter happens to be
-            self.error = error
-            board.set_outputs(0, 0)
-            board.set_signals(0, ALL_SIGNALS)
+            self.error, self._settling_us = error, 1  # so that each tick asks `_may_run`
+            self._board.set_outputs(0, 0)
+            self._board.set_signals(0, ALL_SIGNALS)
 
     def _may_run(self) -> bool:
         """After a stall, ticks are left out rather than hurried through, until a cycle finds a whole scan."""
@@ -132,39 +148,38 @@ class Core:
             counters.missed_deadlines = counters.missed_deadlines + 1 & 0x1FFFFFFF
 
     def _cycle(self, time_us: int) -> None:
-        board, front_end, sensing = self._board, self._front_end, self._sensing
-        wishes, fields = self._wishes, sensing.fields
-        front_end.measure()
+        front_end, fields, measure, read_inputs, sense = self._for_sensing
+        wishes, set_outputs, send_stack, flush_can, put, feed_watchdog = self._for_driving
+        pack = self.pack
+        measure()
         fields[at.TIME_US] = time_us
-        fields[at.CONTACTS] = contacts = board.read_inputs()
-        if self._settings.fitted_interlock:
-            sensing.debouncer.conditions[wire.FAULT_INTERLOCK_OPEN] = not contacts & INTERLOCK_CLOSED
+        fields[at.CONTACTS] = contacts = read_inputs()
+        if self._has_interlock:
+            self._conditions[wire.FAULT_INTERLOCK_OPEN] = not contacts & INTERLOCK_CLOSED
         if self._trouble or fields[at.TROUBLE] or not fields[at.FRESH]:
             self._note_trouble()
-        if self.pack and self.pack.step():  # another module of the string has tripped
+        if pack and pack.step():  # another module of the string has tripped
             fields[at.CUT] = self._vetoing = True
-        full_rows = sensing.take(front_end.levels)
+        full_rows = sense(front_end.levels)
 
         if full_rows or self._vetoing or fields[at.SCAN_CUT] or wishes.curing:
             self._drive_with_care(full_rows)
         else:
-            board.set_outputs(wishes.outputs, wishes.balancer_cell)
+            set_outputs(wishes.outputs, wishes.balancer_cell)
         if front_end.has_bleeds:
             front_end.bleed(wishes.bleed_masks, not self._vetoing or self._may_relieve(full_rows))
         if self.wires:
             self.wires.step(full_rows, self._stalled_us)
-        self._frames.step()
-        if self.pack and self.pack.is_source:
-            self.pack.share_current()
-        board.flush_can()
+        send_stack()
+        if pack and pack.is_source:
+            pack.share_current()
+        flush_can()
 
-        queued = self._queue.put()
-        if self._stalled_us or not queued:
-            self._note_stall(queued)
-        if self._stalled_us < _HUNG_US + board.loading_us:
-            board.feed_watchdog()
+        queued = put()
+        if (queued and not self._stalled_us) or self._bears_stall(queued):
+            feed_watchdog()
         if wishes.balanced_cell != fields[at.BALANCED_CELL]:
-            sensing.voltages.allow_for_leads(wishes.balanced_cell)
+            self._sensing.voltages.allow_for_leads(wishes.balanced_cell)
         if self.pace:
             self.pace.step()
 
@@ -182,18 +197,20 @@ class Core:
             if self._full_rows & self._stale_rows:
                 sensing.voltages.forget()
         if self._trouble:
-            sensing.debouncer.conditions[self._trouble] = 0
+            self._conditions[self._trouble] = 0
         if trouble:
-            sensing.debouncer.conditions[trouble] = 1
+            self._conditions[trouble] = 1
         self._trouble = trouble
         self._vetoing = True
 
-    def _note_stall(self, queued: bool) -> None:
+    def _bears_stall(self, queued: bool) -> bool:
+        """False once the background has stalled for so long that the watchdog is to fire."""
         self._stalled_us = 0 if queued else self._stalled_us + self._settings.period_us
         live = self._wishes.outputs & ~FAN_OUTPUT or self._wishes.balancer_cell
         allowed_us = self._board.loading_us + (0 if live else _IDLE_STALL_US)
-        self._sensing.debouncer.conditions[wire.FAULT_BACKGROUND_STALLED] = self._stalled_us > allowed_us
+        self._conditions[wire.FAULT_BACKGROUND_STALLED] = self._stalled_us > allowed_us
         self._vetoing = True
+        return self._stalled_us < _HUNG_US + self._board.loading_us
 
     def _drive_with_care(self, full_rows: int) -> None:
         wishes, fields = self._wishes, self._sensing.fields

@@ -22,19 +22,24 @@ _HOT = 1 << wire.FAULT_OVERTEMPERATURE
 # The sums over a step.
 _FLAGS = const(0)
 _SHARE = const(1)
-_CELLS = const(2)
+_FULL_ROWS = const(2)  # of the last cycle alone
+_CELLS = const(3)
 _STALE = const(1)  # flags
 _UNWIRED = const(2)
 _CUT = const(4)
 
 
 @micropython.viper
-def _add(sums: ptr32, fields: ptr32, cleaned: ptr16, count: int):
+def _add(sums: ptr32, fields: ptr32, cleaned: ptr16, count: int) -> bool:
+    """True if the cycle has a verdict to show: a row that is past its level, or other full rows."""
     unwired = _UNWIRED if fields[int(at.ANY_UNWIRED)] else 0
     sums[_FLAGS] |= fields[int(at.FRESH)] ^ _STALE | unwired | fields[int(at.CUT)] * _CUT
     sums[_SHARE] += fields[int(at.SHARE_Q18)]
     for cell in range(count):
         sums[_CELLS + cell] += cleaned[cell]
+    changed = sums[_FULL_ROWS] ^ fields[int(at.FULL_ROWS)]
+    sums[_FULL_ROWS] ^= changed
+    return (changed | fields[int(at.PAST_ROWS)]) != 0
 
 
 @micropython.viper
@@ -54,30 +59,34 @@ class CycleQueue:
         self.read = 0  # by the background
         self.stack_frames = [bytearray(8) for _ in range(DEPTH)]
         self._fields = memoryview(sensing.fields)[: at.QUEUED]
-        self._block = sensing.voltages.block
+        block = sensing.voltages.block
         self._measured = measured
         self._faults = faults
         self._temperatures = Temperatures(settings.fitted_thermistor != 0)
-        self._settings = settings
+        self._for_ending = settings.step_cycles, settings.to_milliamperes
         self.fields = [memoryview(sensing.fields[: at.QUEUED]) for _ in range(DEPTH)]
-        self.blocks = [array("H", self._block) for _ in range(DEPTH)]
+        self.blocks = [array("H", block) for _ in range(DEPTH)]
         self._unpacked: list = [fields[: at.UNPACKED] for fields in self.fields]
-        self._sums = words(_CELLS + measured.count)
+        sums = words(_CELLS + measured.count)
+        self._for_putting = self._fields, block, self.fields, self.blocks
+        self._for_taking = measured, measured.count, sums, self.fields, self.blocks
         self._steps = 0
+        self._flags = -1  # of the last step
 
     def put(self) -> bool:
         """Core. False if the queue is full: this cycle then replaces the newest, but keeps its verdicts."""
+        fields, block, all_fields, blocks = self._for_putting
         written = self.written
         full = written ^ self.read == DEPTH
         slot = written - full & DEPTH - 1
-        queued = self.fields[slot]
-        self.blocks[slot][WHOLE] = self._block
+        queued = all_fields[slot]
+        blocks[slot][WHOLE] = block
         if full:
             for field in range(at.QUEUED):
                 kept = queued[field] if at.PAST_ROWS <= field <= at.CUT else 0
-                queued[field] = self._fields[field] | kept
+                queued[field] = fields[field] | kept
             return False
-        queued[WHOLE] = self._fields
+        queued[WHOLE] = fields
         self.written = written + 1 & 2 * DEPTH - 1
         return True
 
@@ -85,10 +94,11 @@ class CycleQueue:
 
     def take(self, ends_step: bool) -> bool:
         """Removes the oldest cycle. True if `measured` shows it: at a step's end, or for its verdicts."""
-        m, slot = self._measured, self.read & DEPTH - 1
-        fields, block = self.fields[slot], self.blocks[slot]
-        _add(self._sums, fields, block, m.count)
-        shown = ends_step or fields[at.PAST_ROWS] != 0 or fields[at.FULL_ROWS] != m.full_rows
+        m, count, sums, all_fields, blocks = self._for_taking
+        read = self.read
+        slot = read & DEPTH - 1
+        fields, block = all_fields[slot], blocks[slot]
+        shown = _add(sums, fields, block, count) or ends_step
         if shown:
             m.block[WHOLE] = block
             # fmt: off
@@ -100,18 +110,20 @@ class CycleQueue:
             ) = self._unpacked[slot]
             # fmt: on
         if ends_step:
-            self._end_step(fields)
-        self.read = self.read + 1 & 2 * DEPTH - 1
+            self._end_step(m, sums, fields)
+        self.read = read + 1 & 2 * DEPTH - 1
         return shown
 
-    def _end_step(self, fields: memoryview) -> None:
-        m, cycles = self._measured, self._settings.step_cycles
-        m.share_q18 = share_q18 = self._sums[_SHARE] // cycles - at.CURRENT_BIAS
-        m.milliamperes = self._settings.to_milliamperes(share_q18)
-        flags = _take_means(self._sums, m.block, m.count, cycles)
-        m.fresh = not flags & _STALE
-        m.trusted = not flags & (_STALE | _UNWIRED)
-        m.cut = flags & _CUT != 0
+    def _end_step(self, m: Measurements, sums: array, fields: memoryview) -> None:
+        cycles, to_milliamperes = self._for_ending
+        m.share_q18 = share_q18 = sums[_SHARE] // cycles - at.CURRENT_BIAS
+        m.milliamperes = to_milliamperes(share_q18)
+        flags = _take_means(sums, m.block, m.count, cycles)
+        if flags != self._flags:
+            self._flags = flags
+            m.fresh = not flags & _STALE
+            m.trusted = not flags & (_STALE | _UNWIRED)
+            m.cut = flags & _CUT != 0
         self._steps = steps = self._steps + 1 & 1
         if steps and fields[at.CHIP_TEMPERATURE]:
             self._take_temperatures(fields[at.THERMISTOR], fields[at.CHIP_TEMPERATURE])

@@ -1,20 +1,28 @@
 """The two CAN frames that must not be late, and so are sent by the core: the stack's, and a trip's."""
 
+import micropython
 from micropython import const
 
 from ucap.boards.board import FAN_OUTPUT, Board
 from ucap.common import fields as at
-from ucap.common import packers, wire
+from ucap.common import wire
 from ucap.common.counters import Counters
 from ucap.common.crc import check_value
 from ucap.common.debounce import ROW
-from ucap.common.fixed import WHOLE
+from ucap.common.fixed import WHOLE, words
+from ucap.common.pack import pack
+from ucap.common.packers import STACK_FIELDS
 from ucap.common.records import Wishes
 from ucap.core.cycle_queue import DEPTH, CycleQueue
 from ucap.core.sensing import Sensing
 from ucap.store.settings import Settings
 
 _STATUS_FAULTS = const(32)
+
+# Places in the state of the stack's frame.
+_CYCLES = const(0)  # from one to the next
+_WAIT = const(1)
+_COUNTER = const(2)
 
 
 class CoreFrames:
@@ -27,20 +35,20 @@ class CoreFrames:
         wishes: Wishes,
         counters: Counters,
     ) -> None:
-        self._board = board
         self._sensing = sensing
         self._wishes = wishes
         self._counters = counters
         self._shift = settings.identifier_shift()
         self._data = bytearray(8)
-        self._on_can = settings.can_telemetry
-        self._stack_frames = queue.stack_frames
-        self._counter = 0
-        self._stack_cycles = max(1, 1000 * settings.stack_period_ms // settings.period_us)
+        self._can_send = board.can_send if settings.can_telemetry else None
+        self._for_cycles = sensing.fields, queue.stack_frames, wishes, self._shift, self._can_send
+        cycles = max(1, 1000 * settings.stack_period_ms // settings.period_us)
         if settings.pack_coordinated:  # an even number, so that the string's current has the cycles between
-            self._stack_cycles += self._stack_cycles & 1
+            cycles += cycles & 1
+        self._state = words(3, cycles)
+        self._state[_COUNTER] = 0
         # Controllers that are powered together would otherwise all send in the same cycles.
-        self._wait = 1 + settings.can_node % self._stack_cycles
+        self._state[_WAIT] = 1 + settings.can_node % cycles
 
     def send_trip(self, rows: int, opens: bool) -> None:
         """The last status, with these rows' faults. The background's own follows, as soon as it can."""
@@ -56,22 +64,30 @@ class CoreFrames:
             data[0] = wire.STATE_TRIPPED
         data[5] = 0
         data[6] &= FAN_OUTPUT
-        self._send(wire.STATUS_ID, data)
+        if self._can_send and not self._can_send(wire.STATUS_ID + self._shift, data):
+            self._count_dropped()
 
-    def step(self) -> None:
-        fields = self._sensing.fields
-        self._wait = wait = self._wait - 1 or self._stack_cycles
-        if wait != self._stack_cycles or not fields[at.VALID]:
-            fields[at.STACK_FRAME] = 0
+    @micropython.viper
+    def step(self):
+        queued, stack_frames, wishes, shift, can_send = self._for_cycles
+        fields = ptr32(queued)
+        state = ptr32(self._state)
+        fields[int(at.STACK_FRAME)] = 0
+        state[_WAIT] -= 1
+        if state[_WAIT]:
             return
-        self._counter = counter = self._counter + 1 & 255
-        fields[at.STACK_FRAME] = (counter & DEPTH - 1) + 1
-        data = self._stack_frames[counter & DEPTH - 1]
-        stack, current = (fields[at.STACK_LEVELS] + 10) // 20, (fields[at.MEAN_MA] + 25) // 50
-        packers.pack_stack(data, 0, stack, counter, current, self._wishes.stack_temperature, 0xFF)
-        data[0] = check_value(data, 0)
-        self._send(wire.STACK_ID, data)
+        state[_WAIT] = state[_CYCLES]
+        if fields[int(at.VALID)] == 0:
+            return
+        counter = state[_COUNTER] + 1 & 255
+        state[_COUNTER] = counter
+        fields[int(at.STACK_FRAME)] = (counter & int(DEPTH) - 1) + 1
+        data = stack_frames[counter & int(DEPTH) - 1]
+        stack, current = (int(queued[at.STACK_LEVELS]) + 10) // 20, (int(queued[at.MEAN_MA]) + 25) // 50
+        pack(data, STACK_FIELDS, 0, stack, counter, current, wishes.stack_temperature, 0xFF, 0)
+        ptr8(data)[0] = int(check_value(data, 0))
+        if can_send and not can_send(int(wire.STACK_ID) + int(shift), data):
+            self._count_dropped()
 
-    def _send(self, base_id: int, data: bytearray) -> None:
-        if self._on_can and not self._board.can_send(base_id + self._shift, data):
-            self._counters.core_frames_dropped = self._counters.core_frames_dropped + 1 & 0xFFFFFFF
+    def _count_dropped(self) -> None:
+        self._counters.core_frames_dropped = self._counters.core_frames_dropped + 1 & 0xFFFFFFF

@@ -5,6 +5,8 @@
 
 from array import array
 
+import micropython
+
 from ucap.common import fields as at
 from ucap.common import wire
 from ucap.common.debounce import Debouncer
@@ -28,33 +30,38 @@ class Sensing:
         self.current = Current(settings, fields)
         self.voltages = voltages = Voltages(settings, fields, estimates.esr_drops, estimates.outliers)
         self.debouncer = debouncer
-        self._has_sensor = settings.fitted_current_sensor
-        self._wishes = wishes
-        self._overcurrent: "Any" = Overcurrent(settings, fields)
+        overcurrent: "Any" = Overcurrent(settings, fields)
         if settings.peak_ma:
             from ucap.core.peak_current import PeakCurrent
 
-            self._overcurrent = PeakCurrent(settings, fields)
+            overcurrent = PeakCurrent(settings, fields)
         self._over_range = OverRange(settings, estimates, voltages)
+        current, has_sensor = self.current, settings.fitted_current_sensor
+        self._for_current = has_sensor, wishes, current.update, current.follow_zero, overcurrent.step
+        self._for_voltages = fields, debouncer, debouncer.conditions, voltages.update
 
-    def take(self, levels: array) -> int:
+    @micropython.viper
+    def take(self, levels: object) -> int:
         """The front end has filled its fields. Returns the debouncer's full rows."""
-        fields, debouncer = self.fields, self.debouncer
-        share_q18 = clipped = 0
-        if self._has_sensor:
-            was_clipped = fields[at.CLIPPED]
-            share_q18 = self.current.update()
-            self.current.follow_zero(share_q18, self._wishes.disconnected, self._wishes.confirmed)
-            clipped = fields[at.CLIPPED]
+        has_sensor, wishes, take_current, follow_zero, is_overcurrent = self._for_current
+        cycle, debouncer, found, take_voltages = self._for_voltages
+        fields = ptr32(cycle)
+        conditions = ptr8(found)
+        share_q18 = 0
+        clipped = 0
+        if has_sensor:
+            was_clipped = fields[int(at.CLIPPED)]
+            share_q18 = int(take_current())
+            follow_zero(share_q18, wishes.disconnected, wishes.confirmed)
+            clipped = fields[int(at.CLIPPED)]
             if clipped > was_clipped:
-                self._over_range.begin(fields[at.INNER_LEVELS])
-        if fields[at.FRESH]:
-            self.voltages.update(levels, share_q18)
-        conditions = debouncer.conditions
-        conditions[wire.FAULT_OVERCURRENT] = self._overcurrent.step(
-            self._over_range.step(share_q18) if clipped else share_q18
-        )
-        conditions[wire.FAULT_OPEN_WIRE] = fields[at.ANY_UNWIRED]
-        fields[at.FULL_ROWS] = full_rows = debouncer.run()
-        fields[at.PAST_ROWS] = debouncer.past
-        return full_rows
+                self._over_range.begin(fields[int(at.INNER_LEVELS)])
+        if fields[int(at.FRESH)]:
+            take_voltages(levels, share_q18)
+        if clipped:
+            share_q18 = int(self._over_range.step(share_q18))
+        conditions[int(wire.FAULT_OVERCURRENT)] = int(is_overcurrent(share_q18))
+        conditions[int(wire.FAULT_OPEN_WIRE)] = fields[int(at.ANY_UNWIRED)]
+        fields[int(at.FULL_ROWS)] = int(debouncer.run())
+        fields[int(at.PAST_ROWS)] = int(debouncer.past)
+        return fields[int(at.FULL_ROWS)]

@@ -1,6 +1,7 @@
 """Hands a physical board the driver for its CAN controller."""
 
 from ucap.boards.wired import WiredBoard
+from ucap.common.on_demand import forget_constructors
 
 
 def connect_can(board: WiredBoard) -> None:
@@ -14,3 +15,4 @@ def connect_can(board: WiredBoard) -> None:
 
         board.mcp2515_exchange = board.can_exchange
         board.use_can(Mcp2515(board.can_exchange, pins.CAN_CRYSTAL_HZ))
+        forget_constructors(Mcp2515)

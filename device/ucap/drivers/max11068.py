@@ -14,6 +14,7 @@ import micropython
 from micropython import const
 
 from ucap.boards.board import Board
+from ucap.common.crc import remainder_of
 from ucap.common.fixed import halfwords
 from ucap.drivers.monitor_chips import CHIP_CELLS, MonitorChips
 
@@ -54,18 +55,8 @@ _RELEASE_MV = const(50)
 # 20 mV. If the other cells hold less than this together, a scan of the first alone need not change TOTAL.
 _CHARGED_CODES = const(16)
 
-
-@micropython.viper
-def pec8(frame: object, length: int, remainder: int) -> int:
-    """The SMBus CRC, carried on from `remainder`."""
-    data = ptr8(frame)
-    for at in range(length):
-        remainder ^= data[at]
-        for _ in range(8):
-            remainder <<= 1
-            if remainder & 0x100:
-                remainder ^= 0x107
-    return remainder
+# The packet error code (PEC) is SMBus's CRC-8. A byte takes a remainder r to PEC_TABLE[r ^ byte].
+PEC_TABLE = bytes([remainder_of(byte, 0x07, 8) for byte in range(256)])
 
 
 def _threshold(millivolts: int) -> int:
@@ -78,14 +69,11 @@ class Max11068(MonitorChips):
         chips = self.chips
         self._inputs = self.chip_cells[0]
         self._hello = bytearray((_HELLOALL | _ADDRESS_BITS[0],))
-        self._written = bytearray(5)
         self._request = bytearray((_ALL, 0))
-        self._read_address = bytearray((_ALL | 1,))
         self._answer = bytearray(2 * chips + 2)
         self._nothing = bytearray(0)
-        self._values = halfwords(chips)
-        self._sums = halfwords(chips)  # of the codes read in this cycle
-        self._totals = halfwords(chips)
+        self._values = halfwords(chips * CHIP_CELLS)  # these two use each chip's first place
+        self._totals = halfwords(chips * CHIP_CELLS)
         # The firmware protects by its own readings. These thresholds drive the alarm pin, a second path.
         over_mv = settings.overvoltage_mv
         under_mv = settings.undervoltage_mv if settings.module_chemistry else 0
@@ -97,11 +85,14 @@ class Max11068(MonitorChips):
             (_UVTHRCLR, _threshold(under_mv + _RELEASE_MV)),
             (_ALRTOVEN, (1 << CHIP_CELLS) - 1),
             (_ADCCFG, _VOLTAGE_ALARMS),
+            (_ACQCFG, _BLEED_TIMER_2S),
         )
         self._watched_low = [(1 << count) - 1 if under_mv else 0 for count in self.chip_cells]
         self._test_cycles = _TEST_US // settings.period_us
         self._turn = 0
         board.i2c_start()
+        self._for_writing = PEC_TABLE, bytearray(5), self._nothing, board
+        self._for_reading = PEC_TABLE, self._request, self._answer, board, chips
         self.start()
 
     def configure(self) -> bool:
@@ -121,20 +112,24 @@ class Max11068(MonitorChips):
         self._turn = (turn + 1) % (2 * self._test_cycles)
         if turn % self._test_cycles == 0 and not self._write(_ALL, _BALCFG, _ODD_CELLS << (1 if turn else 0)):
             return False
+        # The timer opens the switches if the controller stops. It is renewed in a cycle without that test.
+        if turn % self._test_cycles == 1 and not self._write(_ALL, _ACQCFG, _BLEED_TIMER_2S):
+            return False
         return self._write(_ALL, _BALCFG, 0) and self._scan((1 << self._inputs) - 1)
 
     def read(self, part: int) -> bool:
+        middle = _CELL1 + (self._inputs >> 1)
         if part == 0:
             self.pause(_SCAN_US)
-            return self._bleed() and self._read_cells(0, self._inputs >> 1)
+            return self._bleed() and self._read_all(_CELL1, middle, self.readings)
         return (
-            self._read_cells(self._inputs >> 1, self._inputs)
-            and self._read_all(_TOTAL, self._totals)
+            self._read_all(middle, _CELL1 + self._inputs, self.readings)
+            and self._read_all(_TOTAL, _TOTAL + 1, self._totals)
             and self._scan(1)
-            and self._read_all(_STATUS, self._values)
-            and max(self._values) < _WAS_RESET
-            and self._read_all(_TOTAL, self._values)
-            and self._totals_agree()
+            and self._read_all(_STATUS, _STATUS + 1, self._values)
+            and self._none_was_reset()
+            and self._read_all(_TOTAL, _TOTAL + 1, self._values)
+            and self._take_codes()
         )
 
     def switch_bleeds(self) -> None:
@@ -147,10 +142,8 @@ class Max11068(MonitorChips):
 
     def _bleed(self) -> bool:
         """Odd and even cells take turns, since neighbours share a resistor."""
-        return not self._bleeding() or (
-            self._write(_ALL, _ACQCFG, _BLEED_TIMER_2S)
-            and self._write_each(_BALCFG, self.bleed_masks, _ODD_CELLS << (self._turn & 1))
-        )
+        cells = _ODD_CELLS << (self._turn & 1)
+        return not self._bleeding() or self._write_each(_BALCFG, self.bleed_masks, cells)
 
     def _scan(self, inputs: int) -> bool:
         return self._write(_ALL, _CELLEN, inputs) and self._write(_ALL, _SCANCTRL, 1)
@@ -174,57 +167,67 @@ class Max11068(MonitorChips):
 
     @micropython.viper
     def _write(self, address: int, register: int, value: int) -> bool:
-        frame = self._written
+        table, frame, nothing, board = self._for_writing
+        pec = ptr8(table)
         out = ptr8(frame)
         out[0] = address
         out[1] = register
         out[2] = value & 255
         out[3] = value >> 8
-        out[4] = int(pec8(frame, 4, 0))
-        return bool(self.board.i2c_transfer(frame, self._nothing))
+        out[4] = pec[pec[pec[pec[address] ^ register] ^ value & 255] ^ value >> 8]
+        return bool(board.i2c_transfer(frame, nothing))
 
     @micropython.viper
-    def _read_all(self, register: int, into: object) -> bool:
-        """UNCONFIRMED: the lowest chip answers first, and the PEC covers both address bytes."""
-        request = self._request
-        frame = self._answer
-        ptr8(request)[1] = register
-        if not self.board.i2c_transfer(request, frame):
-            return False
+    def _read_all(self, first: int, end: int, into: ptr16) -> bool:
+        """Reads these registers of all chips. `into` has CHIP_CELLS places for each chip, from the first.
+
+        UNCONFIRMED: the lowest chip answers first, and the PEC covers both address bytes.
+        """
+        table, request, frame, board, count = self._for_reading
+        pec = ptr8(table)
+        asked = ptr8(request)
         answer = ptr8(frame)
-        chips = int(self.chips)
-        remainder = pec8(self._read_address, 1, pec8(request, 2, 0))
-        if int(pec8(frame, 2 * chips + 2, remainder)) or answer[2 * chips] & _PEC_ERROR:
-            return False
-        values = ptr16(into)
-        for chip in range(chips):
-            values[chip] = answer[2 * chip] | answer[2 * chip + 1] << 8
-        return True
-
-    @micropython.viper
-    def _read_cells(self, first: int, end: int) -> bool:
-        values = ptr16(self._values)
-        sums = ptr16(self._sums)
-        readings = ptr16(self.readings)
-        chips = int(self.chips)
-        for cell in range(first, end):
-            if not self._read_all(_CELL1 + cell, self._values):
+        chips = int(count)
+        for register in range(first, end):
+            asked[1] = register
+            if not board.i2c_transfer(request, frame):
                 return False
+            remainder = pec[pec[pec[_ALL] ^ register] ^ (_ALL | 1)]
+            for at in range(2 * chips + 2):
+                remainder = pec[remainder ^ answer[at]]
+            if remainder or answer[2 * chips] & _PEC_ERROR:
+                return False
+            place = register - _CELL1 if register >= _CELL1 else 0
             for chip in range(chips):
-                code = values[chip] >> 4
-                sums[chip] = sums[chip] + code if cell else code
-                readings[int(CHIP_CELLS) * chip + cell] = (code * 3125 + 128) >> 8  # 5 V / 4096
+                into[int(CHIP_CELLS) * chip + place] = answer[2 * chip] | answer[2 * chip + 1] << 8
         return True
 
     @micropython.viper
-    def _totals_agree(self) -> bool:
-        """True if TOTAL equalled the sum of the cells read, and the scan of one cell then changed it."""
-        sums = ptr16(self._sums)
+    def _none_was_reset(self) -> bool:
+        statuses = ptr16(self._values)
+        found = 0
+        for chip in range(int(self.chips)):
+            found |= statuses[int(CHIP_CELLS) * chip]
+        return found < _WAS_RESET
+
+    @micropython.viper
+    def _take_codes(self) -> bool:
+        """Turn the cells' registers into readings.
+
+        True if TOTAL equalled the sum of the cells read, and the scan of one cell then changed it.
+        """
         totals = ptr16(self._totals)
         after = ptr16(self._values)
         readings = ptr16(self.readings)
+        inputs = int(self._inputs)
         for chip in range(int(self.chips)):
-            others = sums[chip] - (readings[int(CHIP_CELLS) * chip] << 8) // 3125
-            if totals[chip] != sums[chip] or (after[chip] == totals[chip] and others > _CHARGED_CODES):
+            first = int(CHIP_CELLS) * chip
+            first_code = readings[first] >> 4
+            total = 0
+            for place in range(first, first + inputs):
+                code = readings[place] >> 4
+                total += code
+                readings[place] = (code * 3125 + 128) >> 8  # 5 V / 4096
+            if totals[first] != total or (after[first] == total and total - first_code > _CHARGED_CODES):
                 return False
         return True

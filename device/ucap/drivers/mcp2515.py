@@ -156,8 +156,9 @@ class Mcp2515:
         it does only that.
         """
         state = self._state
-        if state[_CYCLES_TO_CHECK] > 1:
-            state[_CYCLES_TO_CHECK] -= 1
+        wait = state[_CYCLES_TO_CHECK]
+        if wait > 1:
+            state[_CYCLES_TO_CHECK] = wait - 1
         else:
             self._check()
         if state[_RUNNING] == 0:

@@ -99,19 +99,21 @@ class SquareWave(FrontEnd):
             build(self.cells + 1, self._phase_us, self.scan_us, turn & 1, turn != layout.IDLE_PLAN)
             for turn in range(3 if self._idle_order else 2)
         ]
-        self._places = [array("H", [turn]) + places for turn, (_, places) in enumerate(built)]
+        places = [array("H", [turn]) + places for turn, (_, places) in enumerate(built)]
+        self._for_scans = self._add_scan, places, self._rows
         return tuple(steps for steps, _ in built), self.scan_us, _ALL_LINES, self.take
 
     @micropython.viper
     def take(self, codes: object, plan: object) -> object:
         """Adds one scan to the sums, in a hard interrupt. A result other than 0 drops the outputs."""
+        add_scan, places, rows = self._for_scans
         sums = self.sums
         head = ptr32(sums)
         if head[int(SCANS)] == int(MOST_SCANS):  # no cycle has taken them: start again before they overflow
             flags = head[int(FLAGS)]
             clear(sums, len(sums))
             head[int(FLAGS)] = flags
-        return self._add_scan(codes, self._places[plan], sums, self._rows)
+        return add_scan(codes, places[plan], sums, rows)
 
     def reference_mv(self) -> int:
         return self._drop[_DROP_Q6] // 640

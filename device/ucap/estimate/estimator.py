@@ -4,14 +4,15 @@ Each of those two is a generator, loaded for one run so that the heap holds only
 its next pause once a cycle. So its results arrive in the same cycle on every target.
 """
 
-from array import array
+import micropython
 
 from ucap.common import fields as at
 from ucap.common import wire
 from ucap.common.faults import Faults
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import OnDemand, advance, import_gradually, skip_crumbs
+from ucap.common.on_demand import OnDemand, advance, import_gradually
 from ucap.common.records import UNKNOWN_DC, Estimates, Measurements, Switches
+from ucap.common.room import skip_crumbs
 from ucap.estimate.ageing import Ageing
 from ucap.estimate.cold import cold_factor_q10
 from ucap.estimate.lifetime import Lifetime
@@ -43,7 +44,7 @@ class Estimator:
         self._learned = learned
         self._faults = faults
         self._measured = measured
-        self._switches = switches
+        self._for_cycles = switches, self.windows.add
         self._estimates = estimates
         self._ageing = Ageing(settings, learned)
         self._lifetime = Lifetime(settings, learned, faults, measured, switches, estimates)
@@ -58,15 +59,16 @@ class Estimator:
         for cell in range(settings.cells):
             self.sags.follow_voltage(cell, settings.level(settings.target_mv))
 
-    def take(self, fields: "array | memoryview", cleaned: array) -> None:
+    @micropython.viper
+    def take(self, fields: ptr32, cleaned: object):
         """Add one of the core's cycles to the window, or end the window if its samples cannot be used."""
-        if fields[at.BALANCED_CELL] != self._balanced_cell:
-            self._balanced_cell = fields[at.BALANCED_CELL]
+        switches, add = self._for_cycles
+        if fields[int(at.BALANCED_CELL)] != int(self._balanced_cell):
+            self._balanced_cell = fields[int(at.BALANCED_CELL)]
             self.cut()
-        if fields[at.FRESH] and not (
-            fields[at.ANY_UNWIRED] or fields[at.CLIPPED] or self._switches.bleeding_shows
-        ):
-            self.windows.add(cleaned, fields[at.SHARE_Q18] - at.CURRENT_BIAS)
+        spoilt = fields[int(at.ANY_UNWIRED)] | fields[int(at.CLIPPED)] | int(switches.bleeding_shows)
+        if fields[int(at.FRESH)] and not spoilt:
+            add(cleaned, fields[int(at.SHARE_Q18)] - int(at.CURRENT_BIAS))
         else:
             self.cut()
 
@@ -92,12 +94,12 @@ class Estimator:
     def follow(self) -> None:
         """Renew one cell's working figures or its used life, by turns. Call it in every second step."""
         measured, turn = self._measured, self._turn
-        self._turn = (turn + 1) % (2 * measured.count)
-        cell = turn >> 1
+        self._turn = (turn + 1) % (8 * measured.count)
         if not turn & 1:
+            cell = (turn >> 1) % measured.count
             self.sags.follow_voltage(cell, measured.inner[cell])
-        else:  # without a thermistor, the cells are taken to be warm
-            known = measured.module_dc != UNKNOWN_DC
+        elif turn & 7 == 1:  # without a thermistor, the cells are taken to be warm
+            cell, known = turn >> 3, measured.module_dc != UNKNOWN_DC
             self._ageing.count(
                 cell, measured.inner[cell], measured.module_dc if known else self._settings.fan_on_dc
             )
@@ -116,6 +118,7 @@ class Estimator:
                 self._job = None
                 self.review_due = False
                 self.windows.closed_rows = 0
+        self._learned.changing = bool(self._job or self.review_due)
         return True
 
     def accept(self, cell: int) -> bool:
@@ -149,7 +152,7 @@ class Estimator:
         """Ends the work in hand, and frees its code."""
         if self._job:
             self._job.close()
-        self._job = None
+        self._job, self._learned.changing = None, False
 
     def _follow_temperature(self) -> bool:
         """True if the ESRs have moved by more than 0.4 %, and are to be published again."""

@@ -32,7 +32,8 @@ class Sags:
     def shape(self, level: int) -> int:
         """Proportional to the capacitance at that level; 8192 at 0 V, and under 2**15."""
         rated = self._rated_levels
-        return 8192 + self._rise * max(0, min(level - ZERO_LEVEL, 2 * rated)) // rated
+        levels = level - ZERO_LEVEL
+        return 8192 + self._rise * (0 if levels < 0 else levels if levels < 2 * rated else 2 * rated) // rated
 
     def follow_voltage(self, cell: int, level: int) -> None:
         """Renew a cell's sags. Each uses the capacitance halfway from this level to the limit or target."""

@@ -6,7 +6,7 @@ A window runs from one rest of 6 s to the next, and holds at most 96 rows.
 import micropython
 from micropython import const
 
-from ucap.common.fixed import accumulate, clear, halfwords, mul_div, words
+from ucap.common.fixed import clear, halfwords, mul_div, words
 from ucap.store.settings import Settings
 
 ROW_US = const(230000)  # so that no load with a round period keeps step with the rows
@@ -22,6 +22,13 @@ _OVERLAP_ROWS = const(12)  # long windows overlap, so that a step at their borde
 _FEWEST_ROWS = const(8)
 _SETTLE_US = const(1200000)  # skipped after a gap, while the pores still respond to the current in it
 _FILTER_BIAS = const(0x30000000)
+_CHARGE_BIAS = const(0x20000000)
+
+# Places in the filters' array, behind the low-passes.
+_CURRENT_SUM = const(3 * LAGS)  # at most 58 cycles of 2**18, plus _FILTER_BIAS
+_CHARGE_SUM = const(3 * LAGS + 1)  # the sum of those sums: under 2**29, plus _CHARGE_BIAS
+_CYCLES = const(3 * LAGS + 2)
+_COUNT = const(3 * LAGS + 3)  # of the cells
 
 # The low-passes' time constants. The first is for the current sensor. The others are in thousandths of ESR
 # times capacitance: three span the pores, and the last is the quickest of the slow branches.
@@ -30,12 +37,9 @@ _LAG_SHARES = (20, 53, 140, 650)
 
 
 @micropython.viper
-def _low_pass(filters: ptr32, current_q18: int):
-    for lag in range(LAGS):
-        output = filters[lag] - _FILTER_BIAS
-        output += (current_q18 - (output >> 11)) * filters[LAGS + lag]
-        filters[lag] = output + _FILTER_BIAS
-        filters[2 * LAGS + lag] += output >> 11
+def _store_means(rings: ptr16, sums: ptr32, row: int, cycles: int, count: int):
+    for cell in range(count):
+        rings[cell * RING_ROWS + row] = (sums[cell] + (cycles >> 1)) // cycles
 
 
 class Windows:
@@ -62,10 +66,9 @@ class Windows:
         self._rest_q18 = settings.rest_q18()
         self._level_sums = words(settings.cells)
         # For each low-pass its Q29 output, its Q11 gain, and its Q18 output summed over the row.
-        self._filters = words(3 * LAGS, _FILTER_BIAS)
-        self._cycles = 0
-        self._current_sum = 0  # at most 58 cycles of 2**18
-        self._charge_sum = 0  # the sum of those sums: under 2**30
+        self._filters = words(_COUNT + 1, _FILTER_BIAS)
+        self._filters[_CHARGE_SUM] = _CHARGE_BIAS
+        self._filters[_CYCLES], self._filters[_COUNT] = 0, settings.cells
         self._next_row = 0
         self._rows = 0
         self._quiet_rows = 0
@@ -81,13 +84,21 @@ class Windows:
             lag_us = _LAG_SHARES[lag - 1] * min(time_constant_ms, 100000) if lag else _SENSOR_LAG_US
             self._filters[LAGS + lag] = max(1, min(mul_div(period_us, 1, period_us + lag_us, 11), 2047))
 
-    def add(self, cell_levels: object, current_q18: int) -> None:
-        accumulate(self._level_sums, cell_levels, self._count)
-        _low_pass(self._filters, current_q18)
-        self._charge_sum += self._current_sum + (current_q18 >> 1)
-        self._current_sum += current_q18
-        self._cycles += 1
-        if self._cycles == self.row_cycles:
+    @micropython.viper
+    def add(self, levels: ptr16, current_q18: int):
+        filters = ptr32(self._filters)
+        level_sums = ptr32(self._level_sums)
+        for lag in range(LAGS):
+            output = filters[lag] - _FILTER_BIAS
+            output += (current_q18 - (output >> 11)) * filters[LAGS + lag]
+            filters[lag] = output + _FILTER_BIAS
+            filters[2 * LAGS + lag] += output >> 11
+        for cell in range(filters[_COUNT]):
+            level_sums[cell] += levels[cell]
+        filters[_CHARGE_SUM] += filters[_CURRENT_SUM] - _FILTER_BIAS + (current_q18 >> 1)
+        filters[_CURRENT_SUM] += current_q18
+        filters[_CYCLES] += 1
+        if filters[_CYCLES] == int(self.row_cycles):
             self._count_row(self._end_row())
 
     def cut(self, balanced_cell: int) -> None:
@@ -99,7 +110,7 @@ class Windows:
         self._rows = self._quiet_rows = 0
         self._active = False
         self._balanced_cell = balanced_cell
-        if self._cycles:
+        if self._filters[_CYCLES]:
             self._begin_row()
 
     def discard(self) -> None:
@@ -115,23 +126,24 @@ class Windows:
 
     def _end_row(self) -> int:
         """Returns its mean current."""
-        row, cycles, filters = self._next_row, self._cycles, self._filters
-        for cell in range(self._count):
-            self.levels[cell * RING_ROWS + row] = (self._level_sums[cell] + (cycles >> 1)) // cycles
+        row, cycles, filters = self._next_row, self.row_cycles, self._filters
+        current_sum = filters[_CURRENT_SUM] - _FILTER_BIAS
+        _store_means(self.levels, self._level_sums, row, cycles, self._count)
         for lag in range(LAGS):
-            behind = (self._current_sum + _FILTER_BIAS - filters[2 * LAGS + lag]) // cycles
+            behind = (filters[_CURRENT_SUM] - filters[2 * LAGS + lag]) // cycles
             self.lags[lag * RING_ROWS + row] = (behind + 8 >> 4) + LAG_BIAS & 0xFFFF
-        current = (self._current_sum + (cycles >> 1)) // cycles
+        current = (current_sum + (cycles >> 1)) // cycles
         self.currents[row] = current + CURRENT_BIAS
-        self.charges[row] = self._charge_sum // (cycles * cycles) + CURRENT_BIAS
+        self.charges[row] = (filters[_CHARGE_SUM] - _CHARGE_BIAS) // (cycles * cycles) + CURRENT_BIAS
         self._begin_row()
         return current
 
     def _begin_row(self) -> None:
         clear(self._level_sums, self._count)
-        for lag in range(LAGS):
-            self._filters[2 * LAGS + lag] = _FILTER_BIAS
-        self._cycles = self._current_sum = self._charge_sum = 0
+        filters = self._filters
+        for place in range(2 * LAGS, _CHARGE_SUM):
+            filters[place] = _FILTER_BIAS
+        filters[_CHARGE_SUM], filters[_CYCLES] = _CHARGE_BIAS, 0
 
     def _count_row(self, current_q18: int) -> None:
         loaded = abs(current_q18) >= self._rest_q18

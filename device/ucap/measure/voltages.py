@@ -50,20 +50,20 @@ class Voltages(CellLevels):
     def __init__(self, settings: Settings, fields: array, esr_drops: array, outliers: array) -> None:
         count = settings.cells
         super().__init__(count)
-        self._esr_drops = esr_drops
         self._fields = fields
-        self._before = halfwords(count)  # the level that each cell held before this sample
+        before = halfwords(count)  # the level that each cell held before this sample
         cells = range(1, count + 1)
         self._gains_q14 = array(
             "H", [(settings.value(GAIN_BASE + n) * 2048 + 62500) // 125000 for n in cells]
         )
         self._offsets = array("I", [_BIAS + (settings.value(OFFSET_BASE + n) + 50) // 100 for n in cells])
-        self._inner_q8 = words(count, _BIAS)
-        self._slopes_q12 = words(count, _BIAS)
-        self._outliers = outliers
+        inner_q8, slopes_q12 = words(count, _BIAS), words(count, _BIAS)
         self._leaps = words(count + 2, _BIAS)
         self._half_lead_levels = settings.balancer_ma * settings.lead_mohm // 200
         self._state = state = words(8)
+        levels = self.samples, self.cleaned, self.filtered, self.inner
+        self._for_filtering = levels + (inner_q8, slopes_q12, outliers, esr_drops, state)
+        self._for_calibrating = self.samples, self._gains_q14, self._offsets, self.unwired, before, state
         state[_SHARE_Q13] = state[_CALM_Q17] = _BIAS
         state[_RATED] = settings.level(settings.rated_mv)
         state[_FULL_DROP] = settings.full_drop_levels()
@@ -132,15 +132,12 @@ class Voltages(CellLevels):
 
     @micropython.viper
     def _calibrate(self, uncalibrated: object):
-        levels = ptr16(uncalibrated)
-        samples = ptr16(self.samples)
-        gains_q14 = ptr16(self._gains_q14)
-        offsets = ptr32(self._offsets)
-        unwired = ptr16(self.unwired)
+        a, b, c, d, e, state = self._for_calibrating
+        levels, samples, gains_q14 = ptr16(uncalibrated), ptr16(a), ptr16(b)
+        offsets, unwired, before = ptr32(c), ptr16(d), ptr16(e)
         zero = int(ZERO_LEVEL)
         open_wire = int(OPEN_WIRE_LEVEL)
-        before = ptr16(self._before)
-        thrice = ptr32(self._state)[_THRICE]
+        thrice = ptr32(state)[_THRICE]
         twice = 0
         twice_cell = 0
         any_unwired = 0
@@ -151,7 +148,7 @@ class Voltages(CellLevels):
                     level = ptr16(self.filtered)[cell]
                     if level > before[cell]:
                         level = before[cell]
-                    rated = ptr32(self._state)[_RATED]
+                    rated = ptr32(state)[_RATED]
                     if level > rated and ptr32(self._fields)[int(at.FULL_ROWS)] == 0:
                         level = rated  # it may have floated up already, so it must not raise an overvoltage
                     samples[cell] = level
@@ -183,15 +180,10 @@ class Voltages(CellLevels):
     @micropython.viper
     def _filter(self, share_q13: int, calm_q13: int) -> bool:
         """Filter each cell, and find the extremes and the sums. True if a cell jumped by over 0.5 V."""
-        samples = ptr16(self.samples)
-        cleaned = ptr16(self.cleaned)
-        filtered = ptr16(self.filtered)
-        inner = ptr16(self.inner)
-        inner_q8 = ptr32(self._inner_q8)
-        slopes_q12 = ptr32(self._slopes_q12)
-        outliers = ptr16(self._outliers)
-        esr_drops = ptr32(self._esr_drops)
-        state = ptr32(self._state)
+        a, b, c, d, e, f, g, h, i = self._for_filtering
+        samples, cleaned, filtered = ptr16(a), ptr16(b), ptr16(c)
+        inner, inner_q8, slopes_q12 = ptr16(d), ptr32(e), ptr32(f)
+        outliers, esr_drops, state = ptr16(g), ptr32(h), ptr32(i)
         rise_q8 = (share_q13 * state[_FULL_RISE_Q4]) >> 9
         stepping = state[_STEPPING]
         taken = state[_TAKEN]

@@ -4,9 +4,9 @@ from micropython import const
 
 from ucap.common import wire
 from ucap.common.crc import check_value
-from ucap.common.fixed import mul_div
+from ucap.common.fixed import mul_div, words
 from ucap.common.pack import pack
-from ucap.common.records import RESTORABLE, USABLE, Estimates, Limits, Measurements
+from ucap.common.records import RESTORABLE, UNKNOWN_DC, UNKNOWN_PERCENT, USABLE, Limits, Measurements
 from ucap.comms.can_link import CanLink
 from ucap.pack import pack_wire as on
 from ucap.pack.leader import Leader
@@ -19,12 +19,25 @@ _JOINING_TURNS = const(8)
 _SHARED_Q8 = const(230)  # parallel strings share a current unequally, so 10 % is held back
 
 
+class _Figures:
+    """Those of `Measurements` and `Estimates` that the inverter's frames need, for the whole pack."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.valid = self.any_unwired = self.known = self.percent_by_inverter = False
+        self.inner = [wire.ZERO_LEVEL] * 2  # the lowest cell and the highest
+        self.highest = self.lowest = wire.ZERO_LEVEL
+        self.stack_levels = self.mean_ma = self.usable_percent = 0
+        self.module_dc = UNKNOWN_DC
+        self.figures = words(6)
+        self.health_percents = [UNKNOWN_PERCENT]  # the weakest cell's
+
+
 class Speaker:
     def __init__(self, settings: Settings, can: CanLink, own: Measurements, leader: Leader) -> None:
-        self.measured = Measurements(2)  # the lowest cell and the highest
-        self.estimates = Estimates(1)
+        cells = leader.series * settings.cells
+        self.measured = self.estimates = _Figures(cells)
         self.limits = Limits()
-        self.measured.count = cells = leader.series * settings.cells
         self.limits.charge_mv = cells * settings.charge_limit_mv
         self.limits.discharge_mv = cells * settings.minimum_mv
         self._can = can

@@ -68,16 +68,15 @@ class ChargeBalance:
         self._travel, self._stir_q11, self._share_q18 = travel, stir_q11, measured.share_q18
         judged = measured.trusted and (measured.at_rest or not settings.module_chemistry)
         stepped = False
+        ratios_q12, esr_drops, levels = self._estimates.ratios_q12, self._estimates.esr_drops, ledger.levels
         for cell in range(measured.count):
-            if judged and ledger.levels[cell]:
-                own_q4 = (self._charges[cell] - common_q4 << 6) // (
-                    self._estimates.ratios_q12[cell] + 63 >> 6
-                )
-                slack = by_load + ledger.by_load + (by_esr_q11 * self._estimates.esr_drops[cell] >> 11)
+            if judged and levels[cell]:
+                own_q4 = (self._charges[cell] - common_q4 << 6) // (ratios_q12[cell] + 63 >> 6)
+                slack = by_load + ledger.by_load + (by_esr_q11 * esr_drops[cell] >> 11)
                 stepped |= self._book(cell, own_q4, slack, balancing)
-            if ledger.steps[cell] < -_STEPS_LEVELS and travel and common_q4 > 0:
+            if travel and common_q4 > 0 and ledger.steps[cell] < -_STEPS_LEVELS:
                 self._guard(cell)
-            ledger.levels[cell] = measured.inner[cell] if measured.trusted else 0
+            levels[cell] = measured.inner[cell] if measured.trusted else 0
             self.served[cell] = 0
         self._note_faults()
         return stepped

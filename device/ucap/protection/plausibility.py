@@ -76,48 +76,51 @@ class Plausibility:
 
     def step(self) -> bool:
         """Each step. False if the current of the last second cannot be trusted."""
-        measured, bleeding = self._measured, self._switches.bleeding
+        measured, switches = self._measured, self._switches
+        bleeding, served, cycles = switches.bleeding, measured.balanced_cell, self._cycles
         if bleeding:  # a current that the sensor does not see is moving the cells
             self._leaks.rest_s = 0
             self._bleeding_s = 2
             self._bled = True  # judge by the lowest cell, which is not bled, instead of the mean
             if bleeding == BLEEDS_ANY:  # the lowest may be bled too, so skip this second
                 self.restart()
-        if self._switches.bits & TEST_RESISTOR_OUTPUT:  # skip: the ESR that it is to measure may be far off
+        if switches.bits & TEST_RESISTOR_OUTPUT:  # skip: the ESR that it is to measure may be far off
             self.restart()
-        self._leaks_wait -= 1
-        if measured.balanced_cell:
-            self._leaks.credit(measured.balanced_cell)
-            self._balance.served[measured.balanced_cell - 1] += 1
+        if served:
+            self._leaks.credit(served)
+            self._balance.served[served - 1] += 1
             self._balancing_s = 2
-            self._burst_cycle = self._cycles
-            self._leaks_wait = self._settle_cycles
+            self._burst_cycle = cycles
+        self._leaks_wait = leaks_wait = self._settle_cycles if served else self._leaks_wait - 1
         current_q18 = measured.share_q18
         self._current_sum_q13 += current_q18 >> 5
         if current_q18 > self._most_q18:
             self._most_q18 = current_q18
         elif current_q18 < self._least_q18:
             self._least_q18 = current_q18
-        self._cycles += 1
-        if not self._cycles & 7:  # uneven intervals, so that no periodic load stays in phase
+        self._cycles = cycles = cycles + 1
+        if not cycles & 7:  # uneven intervals, so that no periodic load stays in phase
             self._look_at_polarity()
-        if self._cycles == self._second_cycles:
-            balancing = self._balancing_s + self._bleeding_s > 0
-            in_burst = self._switches.balancer_cell or self._burst_cycle > self._cycles - 5
-            self._burst_cycle = 0
-            if self._balance.look(self._most_q18 - self._least_q18, balancing, in_burst):
-                self._leaks.rest_s = 0  # a step is no leak
-            self._leaks.keep_marks(measured.balanced_cell)
-            self._bleeding_s >>= 1
-            self._polarity_sum_q13 -= self._current_sum_q13
-            agrees = not self._capacitors or self._check(self._current_sum_q13 // self._cycles)
-            self._current_sum_q13 = self._cycles = 0
-            self._least_q18 = self._most_q18 = current_q18
-            return agrees
-        if self._leaks_wait <= 0:
+        if cycles == self._second_cycles:
+            return self._end_second(current_q18)
+        if leaks_wait <= 0:
             self._leaks.step()
             self._leaks_wait = self._second_cycles
         return True
+
+    def _end_second(self, current_q18: int) -> bool:
+        balancing = self._balancing_s + self._bleeding_s > 0
+        in_burst = self._switches.balancer_cell or self._burst_cycle > self._cycles - 5
+        self._burst_cycle = 0
+        if self._balance.look(self._most_q18 - self._least_q18, balancing, in_burst):
+            self._leaks.rest_s = 0  # a step is no leak
+        self._leaks.keep_marks(self._measured.balanced_cell)
+        self._bleeding_s >>= 1
+        self._polarity_sum_q13 -= self._current_sum_q13
+        agrees = not self._capacitors or self._check(self._current_sum_q13 // self._cycles)
+        self._current_sum_q13 = self._cycles = 0
+        self._least_q18 = self._most_q18 = current_q18
+        return agrees
 
     def _look_at_polarity(self) -> None:
         sum_q13 = self._current_sum_q13 - self._polarity_sum_q13

@@ -40,15 +40,16 @@ class Protection:
         """Renew the signals that the background's debouncer watches."""
         measured, slow = self._measured, self._debouncers[1]
         mean = measured.stack_levels // measured.count + ZERO_LEVEL
-        above, below = measured.highest - mean, mean - measured.lowest
+        highest, module_dc, board_dc = measured.highest, measured.module_dc, measured.board_dc
+        above, below = highest - mean, mean - measured.lowest
         self._apart_cell = measured.highest_cell if above > below else measured.lowest_cell
-        apart = 0 if measured.any_unwired else 100 * max(above, below) // self._rated_levels
-        signals = slow.signals
+        apart = 0 if measured.any_unwired else 100 * (above if above > below else below) // self._rated_levels
+        signals, capped = slow.signals, measured.held + _NOISE_LEVELS
         # These values stay in use for several cycles, so a single spike would count several times. Hence the
         # highest cell is capped near the level that it has held, and a mismatch must show twice.
-        signals[debounce.HIGHEST_CELL] = min(measured.highest, measured.held + _NOISE_LEVELS)
-        signals[debounce.MODULE_TEMPERATURE] = max(0, measured.module_dc + BIAS)
-        signals[debounce.BOARD_TEMPERATURE] = max(0, measured.board_dc + BIAS)
+        signals[debounce.HIGHEST_CELL] = highest if highest < capped else capped
+        signals[debounce.MODULE_TEMPERATURE] = module_dc + BIAS if module_dc > -BIAS else 0
+        signals[debounce.BOARD_TEMPERATURE] = board_dc + BIAS if board_dc > -BIAS else 0
         signals[debounce.VOLTAGE_APART] = min(apart, self._apart_before) + BIAS
         self._apart_before = apart
         slow.conditions[wire.FAULT_THERMISTOR_FAILED] = measured.thermistor_bad

@@ -6,8 +6,10 @@ Loaded on demand.
 import struct
 
 from ucap.boards.board import Board
-from ucap.common import packers, wire
+from ucap.common import wire
 from ucap.common.crc import crc24
+from ucap.common.pack import pack
+from ucap.common.packers import STORE_HEADER_FIELDS, STORE_HEADER_FORMAT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -58,7 +60,7 @@ class RowFile:
         for row in rows:
             content.extend(row)
         count = (len(content) - wire.STORE_HEADER_BYTES) // self._row_bytes
-        packers.pack_store_header(content, wire.MAGIC, self._version, self._row_bytes, count)
+        pack(content, STORE_HEADER_FIELDS, wire.MAGIC, self._version, self._row_bytes, count, 0, 0, 0)
         content.extend(crc24(content, len(content)).to_bytes(3, "big"))
         for name in (first, second):
             self._board.slow_watchdog()  # one file may take two erases, of up to 0.4 s each
@@ -69,7 +71,7 @@ class RowFile:
         start, size = wire.STORE_HEADER_BYTES, self._row_bytes
         if content is None or len(content) < start + 3 or crc24(content, len(content)):
             return False
-        magic, version, row_bytes, count = struct.unpack_from(packers.STORE_HEADER_FORMAT, content)
+        magic, version, row_bytes, count = struct.unpack_from(STORE_HEADER_FORMAT, content)
         return (magic, version, row_bytes, len(content)) == (
             wire.MAGIC,
             self._version,

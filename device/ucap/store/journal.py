@@ -7,8 +7,10 @@ passed over. loading.py reads it back.
 from micropython import const
 
 from ucap.boards.board import Board
-from ucap.common import packers, wire
+from ucap.common import wire
 from ucap.common.crc import crc24
+from ucap.common.pack import pack
+from ucap.common.packers import SECTOR_HEADER_FIELDS
 from ucap.common.wire import JOURNAL_SECTORS, PAGE_BYTES, SECTOR_BYTES
 
 ERASED = const(255)
@@ -67,7 +69,17 @@ class Journal:
         self.numbers.remove(number)
         self.numbers.append(number)
         header = bytearray(wire.SECTOR_HEADER_BYTES)
-        packers.pack_sector_header(header, wire.JOURNAL_MAGIC, wire.JOURNAL_VERSION, number, self.generation)
+        pack(
+            header,
+            SECTOR_HEADER_FIELDS,
+            wire.JOURNAL_MAGIC,
+            wire.JOURNAL_VERSION,
+            number,
+            self.generation,
+            0,
+            0,
+            0,
+        )
         self.generation += 1
         return _sealed(header, wire.SECTOR_HEADER_BYTES)
 

@@ -7,13 +7,12 @@ from ucap.common.faults import Faults
 from ucap.store.storage import Storage
 
 
-def latch_crash(board: Board, error: Exception) -> None:
-    """Call it with the outputs off. It reads the storage anew, since the old object may be what failed.
+def latch_crash(board: Board, error: Exception, storage: Storage) -> None:
+    """Call it with the outputs off.
 
     Nothing is written if the fault is latched already. So a board that crashes at each start does not wear
     out its flash.
     """
-    storage = Storage(board)
     if not storage.events.latched[wire.FAULT_CRASH]:
         Faults(storage.events).report_once(wire.FAULT_CRASH, 0, crash_place(board.report_crash(error)))
         storage.writer.file_all()

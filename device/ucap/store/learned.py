@@ -7,7 +7,7 @@ from micropython import const
 
 from ucap.common import wire
 from ucap.common.fixed import words
-from ucap.common.records import Ledger
+from ucap.common.ledger import Ledger
 
 ESR = const(0)
 CAPACITANCE = const(1)
@@ -34,6 +34,7 @@ class Learned:
         self.deep_cell = 0  # a lithium-ion cell that was discharged too far, from 1
         self.ledger = Ledger()  # which is not kept in flash
         self.unsaved = False
+        self.changing = False  # the estimator is at work, so a save would be out of date at once
         self.record = words(wire.HEAD_WORDS)
         self.cells = 0
         self.values = (self.esr_100nohm, self.capacitance_mf)

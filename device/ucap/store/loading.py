@@ -5,8 +5,9 @@ import struct
 from micropython import const
 
 from ucap.boards.board import Board
-from ucap.common import packers, wire
+from ucap.common import wire
 from ucap.common.crc import crc24
+from ucap.common.packers import SECTOR_HEADER_FORMAT
 from ucap.common.wire import JOURNAL_SECTORS, PAGE_BYTES, SECTOR_BYTES
 from ucap.store.files import UNREADABLE, DamagedError, RowFile, read
 from ucap.store.journal import CRC_BYTES, ERASED, ROW_HEAD_BYTES, Journal
@@ -58,7 +59,7 @@ def _survey(board: Board, number: int) -> tuple:
     content = read(board, _name(number)) or b""
     head = content[: wire.SECTOR_HEADER_BYTES + CRC_BYTES]
     if len(content) == SECTOR_BYTES and not crc24(head, len(head)):
-        fields = struct.unpack_from(packers.SECTOR_HEADER_FORMAT, head)
+        fields = struct.unpack_from(SECTOR_HEADER_FORMAT, head)
         if fields[:3] == (wire.JOURNAL_MAGIC, wire.JOURNAL_VERSION, number):
             return fields[3], (len(content.rstrip(b"\xff")) + PAGE_BYTES - 1) // PAGE_BYTES, head
     return -1, 0, b"?" * (wire.SECTOR_HEADER_BYTES + CRC_BYTES)

@@ -16,6 +16,7 @@ from ucap.common.faults import Faults
 from ucap.common.fixed import mul_div
 from ucap.common.heap import ALLOCATING
 from ucap.common.records import Measurements, Switches
+from ucap.common.room import skip_crumbs
 from ucap.common.wire import EVENTS_HELD
 from ucap.store.storage import Storage
 from ucap.store.tables import LATCHED
@@ -142,6 +143,7 @@ class Saving:
             self._intent.unsaved = False
             self._note(self._storage.intent_table.news(), self._intent_limit, short)
         self._urgent |= learned.deep_cell != self._kept_deep_cell
+        has_news = learned.unsaved and not learned.changing
         may_page = not short or (room > _TRIP_SECTORS and now_s - self._paged_s >= _SWEEP_S << 2 * short)
         if self._urgent and (room or self._switches.may_stall):
             self._keep_news()
@@ -153,10 +155,11 @@ class Saving:
             writer.flush()
         elif writer.sweeping:
             self._wait = 0
+            skip_crumbs()
             writer.sweep()
         elif self._kept_event != events.next and room and not short and now_s >= self._event_limit.next_s:
             self._keep_event(now_s)
-        elif may_page and (now_s >= self._sweep_s or (learned.unsaved and now_s >= self._sweep_limit.next_s)):
+        elif may_page and (now_s >= self._sweep_s or (has_news and now_s >= self._sweep_limit.next_s)):
             self._files_due |= learned.unsaved or not writer.has_journal
             learned.unsaved = False
             self._sweep_limit.spend(now_s)

@@ -3,7 +3,8 @@
 import struct
 
 from ucap.boards.board import Board
-from ucap.common import packers, wire
+from ucap.common import wire
+from ucap.common.packers import SETTING_ROW_FORMAT
 from ucap.store import setting_names as names
 from ucap.store.files import DamagedError, RowFile
 from ucap.store.settings import Settings, is_calibration
@@ -32,7 +33,7 @@ def _file(board: Board) -> RowFile:
 def load_settings(board: Board) -> "Settings | None":
     """None if they are damaged."""
     try:
-        chosen = dict(struct.unpack(packers.SETTING_ROW_FORMAT, row) for row in _file(board).load())
+        chosen = dict(struct.unpack(SETTING_ROW_FORMAT, row) for row in _file(board).load())
     except DamagedError:
         return None
     if not all(in_range(key, chosen[key]) for key in chosen):
@@ -43,4 +44,4 @@ def load_settings(board: Board) -> "Settings | None":
 
 def save_settings(board: Board, settings: Settings) -> None:
     chosen = settings.chosen
-    _file(board).save(struct.pack(packers.SETTING_ROW_FORMAT, key, chosen[key]) for key in sorted(chosen))
+    _file(board).save(struct.pack(SETTING_ROW_FORMAT, key, chosen[key]) for key in sorted(chosen))

@@ -4,9 +4,11 @@ import struct
 
 from micropython import const
 
-from ucap.common import packers, wire
+from ucap.common import wire
 from ucap.common.events import EventLog
 from ucap.common.fixed import LARGEST, words
+from ucap.common.pack import pack
+from ucap.common.packers import INTENT_ROW_FORMAT, LEARNED_ROW_FIELDS, LEARNED_ROW_FORMAT
 from ucap.common.wire import FRAME_FAULTS
 from ucap.store.intent import FULL_HEAT, Intent
 from ucap.store.learned import Learned
@@ -64,8 +66,8 @@ class LatchTable(Table):
         return news
 
     def row(self, index: int) -> bytearray:
-        row = self._latched[index * FRAME_FAULTS : (index + 1) * FRAME_FAULTS]
-        self.restore(index, row)  # type: ignore[arg-type]
+        at = index * FRAME_FAULTS
+        self._taken[at : at + FRAME_FAULTS] = row = self._latched[at : at + FRAME_FAULTS]
         return row
 
     def restore(self, index: int, row: bytes) -> None:
@@ -119,11 +121,11 @@ class IntentTable(Table):
 
     def row(self, index: int) -> bytearray:
         self._taken = self._values()
-        return bytearray(struct.pack(packers.INTENT_ROW_FORMAT, *self._taken))
+        return bytearray(struct.pack(INTENT_ROW_FORMAT, *self._taken))
 
     def restore(self, index: int, row: bytes) -> None:
         intent = self._intent
-        kept_open, intent.timeouts, heat, intent.ratchet_level = struct.unpack(packers.INTENT_ROW_FORMAT, row)
+        kept_open, intent.timeouts, heat, intent.ratchet_level = struct.unpack(INTENT_ROW_FORMAT, row)
         intent.kept_open, intent.booked_heat = kept_open != 0, min(heat, FULL_HEAT)
 
     def lose(self) -> None:
@@ -166,22 +168,22 @@ class LearnedTable(Table):
 
     def row(self, index: int) -> bytearray:
         learned, row = self._learned, bytearray(wire.LEARNED_ROW_BYTES)
-        packers.pack_learned_row(
+        pack(
             row,
+            LEARNED_ROW_FIELDS,
             learned.esr_100nohm[index],
             learned.capacitance_mf[index],
             learned.capacitance_at[index],
             -(-learned.esr_weights[index] >> _WEIGHT_SHIFT),
             -(-learned.capacitance_weights[index] >> _WEIGHT_SHIFT),
             learned.aged_s[index],
+            0,
         )
         return row
 
     def restore(self, index: int, row: bytes) -> None:
         learned = self._learned
-        esr, capacitance, at_level, esr_weight, weight, aged_s = struct.unpack(
-            packers.LEARNED_ROW_FORMAT, row
-        )
+        esr, capacitance, at_level, esr_weight, weight, aged_s = struct.unpack(LEARNED_ROW_FORMAT, row)
         learned.esr_100nohm[index] = esr
         learned.capacitance_mf[index] = capacitance
         learned.capacitance_at[index] = at_level

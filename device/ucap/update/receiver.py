@@ -9,9 +9,11 @@ import binascii
 from micropython import const
 
 from ucap.boards.board import Board
-from ucap.common import packers, wire
+from ucap.common import wire
 from ucap.common.crc import check_value
 from ucap.common.heap import ALLOCATING
+from ucap.common.pack import pack
+from ucap.common.packers import REPLY_FIELDS
 from ucap.common.ticks import later, since
 from ucap.common.wire import UPDATE_BLOCK_FRAMES, UPDATE_FRAME_BYTES, UPDATE_GROUP_FRAMES
 from ucap.store.storage import Storage
@@ -97,7 +99,7 @@ class Receiver:
                 result, value = self._serve(operation, key, value)
             except OSError:
                 result, value = wire.RESULT_STORAGE_FAILED, 0
-            packers.pack_reply(self._reply, result, sequence, key, value)
+            pack(self._reply, REPLY_FIELDS, result, sequence, key, value, 0, 0, 0)
             self._ended = result != wire.RESULT_OK or operation >= wire.OP_END_UPDATE
         self._restart_us = later(
             board.now_us(), _LAST_ANSWERS_US if self._ended else 1000000 * wire.UPDATE_SILENCE_S

@@ -117,7 +117,12 @@ class _Run:
     def __init__(
         self, firmware: bytes, harness: Harness, in_force: Mapping[str, int], cycles: int, profile: bool
     ) -> None:
-        main = prepared_firmware().texts[MAIN].encode().replace(b"ucap.scheduler", b"measured_run")
+        main = (
+            prepared_firmware()
+            .texts[MAIN]
+            .encode()
+            .replace(b"ucap.scheduler import run", b"measured_run import run")
+        )
         if profile:  # it knows functions by their addresses, which must stay
             main = main.replace(b"OnDemand.frees = not from_source", b"")
         short_names = prepared_firmware().short_names

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from ultracap.flashing.edits import Span, replace_spans, span_of
+from ultracap.flashing.names import name_hash
 
 _OUTWARD = "ucap.hil."
 _FOR_BENCHMARKS = {"Scheduler", "add_scan"}
@@ -51,7 +52,8 @@ class GlobalShortener:
             imported = {alias.name for _, alias in _imports(tree) if alias not in whole and not alias.asname}
             self._held[module] = {*_defined(tree), *imported}
         self.names: dict[str, str] = {}
-        self._choose(self._candidates(), sorted(set(pool)))
+        # Neighbouring hashes find free slots in a module's table.
+        self._choose(self._candidates(), sorted(set(pool), key=name_hash))
 
     def shortened(self) -> dict[str, str]:
         return {module: replace_spans(text, self._edits(module)) for module, text in self._sources.items()}

@@ -1,21 +1,22 @@
 """Joins the firmware's files that are always loaded together into one module.
 
-On a Pico each module takes about 300 bytes of heap beside its code, and 20 ms to find. Two files are joined
-if the same imports lead to both. So a start loads no more code than it would from the single files.
+On a Pico each module takes about 300 bytes of heap beside its code, and 35 ms to load.
 """
 
 import ast
 import re
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from ultracap.errors import InputError
 from ultracap.flashing.edits import Span, replace_spans, span_of
+from ultracap.flashing.load_groups import Imports, blocks, is_apart
 
 _PACKAGE = "ucap"
-_STARTS = ("main", "ucap.hil.remote")  # what these import stays loaded
-_APART = "ucap.hil."  # these are imported by their files' names
 _WITH_TABLE = "ucap.common.crash_place"  # its first empty string
+_BUSY_BUILT_INS = ("abs", "len", "max", "min")
+_SHORT_NUMBERS = 125
+_LONGEST_AS_STRING = 10  # a longer string is an object, and no name
 _FRAME = re.compile(r'File "(?:[^"]*/)?(\w+)(?:\.py)?", line (\d+)')
 
 
@@ -23,19 +24,13 @@ def _stem(module: str) -> str:
     return module.rpartition(".")[2]
 
 
-def _for_typing(node: ast.AST) -> bool:
-    """`if TYPE_CHECKING:`, with that constant written in."""
-    return isinstance(node, ast.If) and isinstance(node.test, ast.Constant) and not node.test.value
-
-
-def _blocks(node: ast.AST) -> Iterator[list[ast.stmt]]:
-    """Each list of statements that can run, the node's own first."""
-    for _, value in ast.iter_fields(node):
-        if isinstance(value, list) and value and isinstance(value[0], ast.stmt | ast.excepthandler):
-            running = [each for each in value if not _for_typing(each)]
-            yield [each for each in running if isinstance(each, ast.stmt)]
-            for each in running:
-                yield from _blocks(each)
+def _for_the_compiler(node: ast.stmt, tree: ast.Module) -> bool:
+    """An import of `const`, or of `micropython` for its decorators. The compiler knows both without."""
+    if isinstance(node, ast.Import) and ast.unparse(node) == "import micropython":
+        decorators = {part for each in ast.walk(tree) for part in getattr(each, "decorator_list", ())}
+        uses = [each for each in ast.walk(tree) if isinstance(each, ast.Attribute) and each not in decorators]
+        return not any(isinstance(each.value, ast.Name) and each.value.id == "micropython" for each in uses)
+    return isinstance(node, ast.ImportFrom) and ast.unparse(node) == "from micropython import const"
 
 
 def _bindings(module: str, tree: ast.Module) -> Iterator[tuple[str, str]]:
@@ -55,33 +50,18 @@ class Linker:
 
     def __init__(self, sources: Mapping[str, str]) -> None:
         self._modules = set(sources)
-        self._trees = {module: ast.parse(source) for module, source in sources.items()}
-        self._apart = [name for name in sources if name.startswith(_APART) or "." not in name]
-        imports = {
-            module: [self._imported(block) for block in _blocks(tree)] or [[]]
-            for module, tree in self._trees.items()
-        }
-        self._needs = {module: blocks[0] for module, blocks in imports.items()}
-        at_start = [[name] for start in _STARTS for block in imports.get(start, ()) for name in block]
-        later = [block for module, blocks in imports.items() for block in blocks[module not in self._apart :]]
-        leading_to = self._leading_to(later) | self._leading_to(at_start, len(later))
-
-        needed = {name for names in self._needs.values() for name in names}
-        groups: dict[object, list[str]] = defaultdict(list)
-        for module in self._closure(sorted(leading_to)):
-            # A file of functions may run just once. Beside a class that is in use, it would stay loaded.
-            has_class = any(isinstance(node, ast.ClassDef) for node in self._trees[module].body)
-            groups[frozenset(leading_to[module]) if has_class or module in needed else module].append(module)
-        folders = {
-            part for module in sources for part in module.split(".")[1:-1]
-        }  # an older build's would win
+        trees = {module: ast.parse(source) for module, source in sources.items()}
+        self._imports = Imports(trees)
+        # A folder of the same name, which an older build has left, would be imported in the module's place.
+        folders = {part for module in sources for part in module.split(".")[1:-1]}
         self.parts = {
             f"{_PACKAGE}.{_stem(group[-1])}{'_' * (_stem(group[-1]) in folders)}": group
-            for group in groups.values()
+            for group in self._imports.groups()
         }
         self.homes = {module: home for home, group in self.parts.items() for module in group}
         self._first_lines: dict[str, list[tuple[int, str]]] = {}
         for home, group in self.parts.items():
+            _refuse_clashes({module: trees[module] for module in group})
             lines = [sources[module].count("\n") + 1 for module in group]
             self._first_lines[_stem(home)] = [(sum(lines[:n]), _stem(group[n])) for n in range(len(group))]
 
@@ -97,10 +77,12 @@ class Linker:
             edited = replace_spans(sources[module], self._edits(module, trees[module]))
             return edited.replace('= ""', f'= "{table}"', module == _WITH_TABLE)
 
-        for group in self.parts.values():
-            _refuse_clashes({module: trees[module] for module in group})
-        joined = {home: "\n".join(map(text, group)) for home, group in self.parts.items()}
-        return {f"{_PACKAGE}.__init__": ""} | joined | {module: text(module) for module in self._apart}
+        joined = {home: _tuned("\n".join(map(text, group))) for home, group in self.parts.items()}
+        return (
+            {f"{_PACKAGE}.__init__": ""}
+            | joined
+            | {module: text(module) for module in sources if is_apart(module)}
+        )
 
     def in_source_terms(self, traceback: str) -> str:
         """With the single files' names and lines."""
@@ -113,41 +95,10 @@ class Linker:
 
         return _FRAME.sub(place, traceback)
 
-    def _imported(self, block: list[ast.stmt]) -> list[str]:
-        """The firmware's modules that these statements import."""
-        names = [
-            whole if (whole := f"{node.module}.{alias.name}") in self._modules else str(node.module)
-            for node in block
-            if isinstance(node, ast.ImportFrom)
-            for alias in node.names
-        ]
-        return [name for name in names if name in self._modules]
-
-    def _closure(self, roots: list[str]) -> list[str]:
-        """In an order in which they can run."""
-        ordered: dict[str, None] = {}
-
-        def visit(module: str) -> None:
-            if module not in ordered:
-                for name in self._needs[module]:
-                    visit(name)
-                ordered[module] = None
-
-        for root in roots:
-            visit(root)
-        return list(ordered)
-
-    def _leading_to(self, entries: list[list[str]], first: int = 0) -> dict[str, set[int]]:
-        numbers = defaultdict(set)
-        for number, roots in enumerate(entries, first):
-            for module in self._closure(roots):
-                numbers[module].add(number)
-        return numbers
-
     def _edits(self, module: str, tree: ast.Module) -> dict[Span, str]:
-        edits = {}
-        for node in [statement for block in _blocks(tree) for statement in block]:
-            if isinstance(node, ast.ImportFrom) and self._imported([node]):
+        edits = {span_of(node): "pass" for node in tree.body if _for_the_compiler(node, tree)}
+        for node in [statement for block in blocks(tree) for statement in block]:
+            if isinstance(node, ast.ImportFrom) and self._imports.of([node]):
                 edits[span_of(node)] = self._import(module, node)
         for call in ast.walk(tree):
             match call:
@@ -171,6 +122,24 @@ class Linker:
                 "; ".join(f"{alias.asname} = {alias.name}" for alias in node.names if alias.asname) or "pass"
             )
         return f"from {home} import {', '.join(map(ast.unparse, node.names))}"
+
+
+def _tuned(source: str) -> str:
+    """Two additions on the module's first and last line, for how MicroPython finds names.
+
+    It numbers a module's names as they first appear, and the first 128 take one byte less in each use.
+    It finds a built-in name only after a search of all the module's own, which takes 7 us.
+    """
+    nodes = list(ast.walk(ast.parse(source)))
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    names = Counter(node.id for node in nodes if isinstance(node, ast.Name))
+    built_ins = [name for name in _BUSY_BUILT_INS if name in names]
+    uses = Counter(node.attr for node in nodes if isinstance(node, ast.Attribute))
+    uses.update({name: count for name, count in names.items() if name in {*own, *built_ins}})
+    uses.update(node.arg for node in nodes if isinstance(node, ast.arg))
+    first = [name for name, _ in uses.most_common(_SHORT_NUMBERS) if len(name) <= _LONGEST_AS_STRING]
+    head = f"{first}; " if len(uses) > _SHORT_NUMBERS else ""
+    return head + source + "".join(f"{name} = {name}; " for name in built_ins)
 
 
 def _refuse_clashes(trees: Mapping[str, ast.Module]) -> None:

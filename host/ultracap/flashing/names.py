@@ -43,7 +43,7 @@ _PADDING = "_"  # an attribute that makes a full table grow
 _Function = ast.FunctionDef
 
 
-def _hash(name: str) -> int:
+def name_hash(name: str) -> int:
     """MicroPython's, of one byte."""
     value = 5381
     for byte in name.encode():
@@ -152,7 +152,7 @@ class Shortener:
             for name in own.attributes | own.members:
                 owners[name].append(own)
             for name in sorted(own.attributes & kept):
-                own.slots.add((_hash(name) + own.probes(_hash(name))) % own.size)
+                own.slots.add((name_hash(name) + own.probes(name_hash(name))) % own.size)
         attributes = {name for own in self._classes.values() for name in own.attributes}
 
         def turn(name: str) -> tuple[bool, int, int, str]:
@@ -163,7 +163,7 @@ class Shortener:
             for own in owners[name]:
                 own.short_names.add(short)
                 if name in own.attributes:
-                    own.slots.add((_hash(short) + own.probes(_hash(short))) % own.size)
+                    own.slots.add((name_hash(short) + own.probes(name_hash(short))) % own.size)
 
     def _cheapest(self, owners: list[_Class]) -> str:
         """The first of the pool among those with the fewest probes."""
@@ -220,7 +220,7 @@ def _pool(spelled: set[str | None]) -> list[tuple[str, int]]:
     for letters in product(ascii_lowercase, ascii_letters + "0123456789", ("", *ascii_lowercase)):
         name = "".join(letters)
         if name not in spelled and not keyword.iskeyword(name):
-            by_hash.setdefault(_hash(name), name)
+            by_hash.setdefault(name_hash(name), name)
         if len(by_hash) == 255:
             break
     return [(by_hash[hashed], hashed) for hashed in sorted(by_hash)]

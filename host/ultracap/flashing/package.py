@@ -28,6 +28,7 @@ _MICROPYTHON_ONLY = (
     "receiver.py",
     "rp2.py",
     "rp2_files.py",
+    "rp2_i2c.py",
     "rp2_integers.py",
     "rp2_pio_timer.py",
     "rp2_scan.py",

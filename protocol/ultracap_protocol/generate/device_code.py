@@ -145,28 +145,21 @@ def firmware_files_module() -> str:
     return _BANNER.format("The firmware's files.") + f"\nFIRMWARE_FILES = (\n{rows})\n"
 
 
-def _packer(layout: Layout) -> list[str]:
-    names = [field.name for field in layout.fields]
-    values = ", ".join(names + ["0"] * (_MOST_FIELDS - len(names)))
-    arguments = ", ".join(f"{name}: int" for name in names)
-    return [
-        f"def pack_{layout.name}(buffer: bytearray, {arguments}) -> None:",
-        f'    pack(buffer, b"{_sizes(layout)}.", {values})',
-    ]
+def _packed_fields(layout: Layout) -> str:
+    names = ", ".join(field.name for field in layout.fields)
+    return f'{layout.name.upper()}_FIELDS = b"{_sizes(layout)}."  # {names}'
 
 
 def packers_module() -> str:
-    blocks = [_packer(layout) for layout in PACKED]
-    formats = []
+    formats = [*map(_packed_fields, PACKED), ""]
     for layout in READ:
         formats.append(
             f'{layout.name.upper()}_FORMAT = "<{"".join(f.format.fmtstr[1] for f in layout.fields)}"'
         )
     for offset, field in messages.REQUEST.placed_fields():
         formats.append(f"REQUEST_{field.name.upper()}_AT = const({offset})")
-    head = _BANNER.format("Packers that saturate, and formats for struct.")
-    imports = "from micropython import const\n\nfrom ucap.common.pack import pack\n"
-    return "\n\n\n".join([f"{head}\n{imports}\n" + "\n".join(formats), *map("\n".join, blocks)]) + "\n"
+    head = _BANNER.format("Formats for common/pack.py, and for struct.")
+    return "\n".join([head, "from micropython import const\n", *formats, ""])
 
 
 def _on_settings(rule: Rule) -> str:

@@ -6,6 +6,7 @@ import pytest
 
 from ultracap_hil.emulator.repl import execute
 from ultracap_hil.emulator.wiring import Wiring
+from ultracap_hil.port import load
 
 # Microseconds to hold, the lines, and the input to convert.
 UP = [(10, 0x10B, None), (2.5, 0x08B, 0), (2.5, 0x08B, 1), (7.5, 0x1FF, 2), (800, 0x001, 3), (2, 0, None)]
@@ -139,7 +140,6 @@ def test_the_programs_words_are_what_its_comments_say(pico):
     """By MicroPython's own assembler."""
     source = """
 import rp2
-from ucap.boards import scanner
 @rp2.asm_pio()
 def program():
     label("step"); out(pins, 9); out(x, 4); jmp(x_dec, "convert"); jmp("hold")[1]
@@ -147,6 +147,7 @@ def program():
     label("hold"); out(x, 18)[8]
     label("loop"); jmp(x_dec, "loop")[15]; out(x, 1); jmp(not_x, "step"); irq(0)
     mov(osr, invert(null)); out(pindirs, 9); set(y, 7); jmp("step")
-print(tuple(program[0]) == scanner._PROGRAM + scanner._BEGINNING)
+print(tuple(program[0]) == WORDS)
 """
-    assert execute(pico, source) == "True\n"
+    setup = load("boards.scan_setup")
+    assert execute(pico, source.replace("WORDS", str(setup._PROGRAM + setup._BEGINNING))) == "True\n"

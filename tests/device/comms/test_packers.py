@@ -22,7 +22,9 @@ def name_of(layout):
 def test_construct_reads_what_the_device_packs_with_each_value_saturated(layout, data):
     values = [data.draw(st.integers(-SMALL, SMALL) | st.integers(-300, 70_000)) for _ in layout.fields]
     buffer = bytearray(layout.size)
-    getattr(packers, f"pack_{layout.name}")(buffer, *values)
+    load("common.pack").pack(
+        buffer, getattr(packers, f"{layout.name.upper()}_FIELDS"), *(values + [0] * 7)[:7]
+    )
     expected = {
         f.name: max(f.limits[0], min(v, f.limits[1])) for f, v in zip(layout.fields, values, strict=True)
     }

@@ -102,7 +102,7 @@ def test_a_crash_in_either_tier_opens_and_gives_its_file_and_line(tier):
     bench.crashes_expected = 1
     monitoring = bench.target.firmware.background.step.monitoring
     if tier == "core":
-        monitoring.sensing._overcurrent, path, word = None, "ucap/core/sensing.py", "_overcurrent.step"
+        monitoring.sensing._for_current, path, word = None, "ucap/core/sensing.py", "= self._for_current"
     else:
         monitoring.power, path, word = None, "ucap/monitoring.py", "power.step"
     bench.run(0.3)
@@ -134,11 +134,11 @@ def test_a_window_that_finds_no_heap_is_lost_and_nothing_trips(monkeypatch):
 
 
 def test_settings_that_do_not_fit_are_kept_and_the_defaults_start_tripped(monkeypatch):
-    def reserve(cells):
-        if cells > 20:
+    def reserve(room):
+        if room._cells > 20:
             raise MemoryError
 
-    monkeypatch.setattr(load("background"), "reserve_room", reserve)
+    monkeypatch.setattr(load("common.room").Room, "__enter__", reserve)
     bench = Bench(PlantSpec(cells=31), {"can.node": 3, "fan.on_c": 35})
     bench.run(0.5)
     client = bench.can_client(3)

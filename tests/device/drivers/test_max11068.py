@@ -1,3 +1,5 @@
+from functools import reduce
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,14 +9,17 @@ from ultracap_hil.plant import max11068
 from ultracap_hil.port import load
 
 
+def pec8(data):
+    return reduce(lambda remainder, byte: load("drivers.max11068").PEC_TABLE[remainder ^ byte], data, 0)
+
+
 def test_the_pec_has_the_check_value_of_crc_8_smbus():
-    assert load("drivers.max11068").pec8(b"123456789", 9, 0) == max11068.pec(b"123456789") == 0xF4
+    assert pec8(b"123456789") == max11068.pec(b"123456789") == 0xF4
 
 
-@given(st.binary(max_size=8), st.binary(max_size=8))
-def test_a_pec_can_be_carried_on_over_a_repeated_start(first, second):
-    pec8 = load("drivers.max11068").pec8
-    assert pec8(second, len(second), pec8(first, len(first), 0)) == max11068.pec(first + second)
+@given(st.binary(max_size=16))
+def test_the_table_gives_the_remainder_of_a_long_division(data):
+    assert pec8(data) == max11068.pec(data)
 
 
 def test_the_ladder_is_enumerated_before_anything_else():

@@ -63,14 +63,14 @@ def test_a_failed_chip_is_restarted_and_its_old_readings_are_never_sent(front_en
 def test_one_bad_answer_costs_one_cycle_and_no_restart(front_end):
     bench = chip_bench(front_end)
     chips = bench.target.firmware.background._controls.front_end
-    measure = chips.measure
+    take_inputs = chips.take_inputs  # the first thing that a cycle does
     for turn in range(12):  # some cycles apart, to meet each turn of the open-wire test
         # A cycle starts a conversion, and then reads it.
         before, after = ("garbled", "good") if turn % 2 else ("good", "garbled")
         bench.plant.chips.fail(2, before)
-        chips.measure = lambda state=after: bench.plant.chips.fail(2, state) or measure()
+        chips.take_inputs = lambda state=after: bench.plant.chips.fail(2, state) or take_inputs()
         bench.step()
-        chips.measure = measure
+        chips.take_inputs = take_inputs
         bench.plant.chips.fail(2, "good")
         for _ in range(11):
             bench.step()

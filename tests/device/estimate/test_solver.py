@@ -116,6 +116,6 @@ def test_a_module_that_has_worn_evenly_is_all_weak():
 )
 def test_life_halves_for_10_k_and_for_200_mv(voltage_v, temperature_c, rate):
     module = Assessed(cells=1, voltage_v=voltage_v)
-    for _ in range(25_000):
+    for _ in range(6250):  # of 16 steps each
         module.parts.estimator._ageing.count(0, module.measured.inner[0], 10 * temperature_c)
     assert module.storage.learned.aged_s[0] == pytest.approx(1000 * rate, rel=0.01)

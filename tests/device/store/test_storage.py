@@ -98,7 +98,7 @@ def test_settings_that_cannot_be_read_keep_the_contactor_open_until_new_ones_are
 def test_the_loader_fuzzed_gives_the_stored_settings_or_a_fault(inputs):
     rng, board = random.Random(7), board_without_journal()
     rows = [{"key": RATED, "value": 2500}, {"key": GAIN, "value": 1_002_500}, {"key": 1, "value": 6}]
-    good, refused = SETTING_ROW.build_file(rows), 0
+    good, refused, defaults = SETTING_ROW.build_file(rows), 0, Storage(board).settings
     for _ in range(inputs):
         data = bytearray(good)
         at = rng.randrange(len(data))
@@ -107,12 +107,16 @@ def test_the_loader_fuzzed_gives_the_stored_settings_or_a_fault(inputs):
         if sealed:
             data[-3:] = crc24(data[:-3]).to_bytes(3, "big")
         board.flash = {"settings.a": bytes(data), "settings.b": bytes(data)}
-        storage = Storage(board)
-        settings = storage.settings
-        refused += storage.settings_damaged
+        if inputs > 1000:  # the rest of a start takes ten times as long as the loader
+            loaded = load("store.settings_file").load_settings(board)
+            settings, damaged = loaded or defaults, not loaded
+        else:
+            storage = Storage(board)
+            settings, damaged = storage.settings, storage.settings_damaged
+        refused += damaged
         assert settings.rated_mv <= 3000
         assert settings.overvoltage_mv <= 1.12 * settings.rated_mv
-        assert sealed or storage.settings_damaged or (settings.rated_mv, settings.cells) == (2500, 6)
+        assert sealed or damaged or (settings.rated_mv, settings.cells) == (2500, 6)
     assert inputs // 2 < refused < inputs
 
 

@@ -11,8 +11,8 @@ from ultracap_hil.emulator.storage import with_stored_files
 SCANS = """
 import random
 from array import array
-from ucap.drivers.scan_kernel import add_scan as viper
-from ucap.drivers.scan_kernel_thumb import add_scan as thumb
+from ucap.scan_kernel import add_scan as viper
+from ucap.scan_kernel_thumb import add_scan as thumb
 random.seed({channels})
 channels, wide = {channels}, {wide}
 edges = [0, 63, 64, 65, 4031, 4032, 4095] + [n + by for n in range(512, 4096, 1024) for by in (-1, 0, 1)]

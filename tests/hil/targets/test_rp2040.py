@@ -190,7 +190,7 @@ def test_a_jump_just_after_a_scan_is_off_the_pins_within_20_ms(pico_flash, figur
         bench.can_taps.append(note_fault)
         assert bench.run(0.1, lambda: told_s)
     off_ms, told_ms = (1000 * (times_s[0] - converted_s[0]) for times_s in (off_s, told_s))
-    figure(f"outputs off after {off_ms:.1f} ms, on CAN after {told_ms:.1f} ms, from the scan's start")
+    figure(f"outputs off after {off_ms:.2f} ms, on CAN after {told_ms:.1f} ms, from the scan's start")
     assert 12 < off_ms <= 20
     assert off_ms < told_ms <= min(30, off_ms + 20)
     assert np.diff(stack_s).max() < 0.015  # no stack frame was skipped

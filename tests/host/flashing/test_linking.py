@@ -44,7 +44,7 @@ def test_files_are_joined_only_with_those_that_the_same_imports_load(tmp_path):
 def test_two_things_of_one_name_are_refused():
     sources = SOURCES | {"ucap.tools.root": "class Root:\n    pass\ndef double():\n    pass\n"}
     with pytest.raises(InputError, match=r"ucap\.tools\.root\.double and ucap\.tools\.double\.double"):
-        Linker(sources).linked(sources)
+        Linker(sources)
 
 
 def test_the_board_and_the_host_give_each_files_first_and_last_line():

@@ -1,0 +1,67 @@
+"""Keeps a Pico's heap fit for the code that is loaded later. Without `OnDemand.frees`, none of this acts."""
+
+import gc
+
+from micropython import const
+
+from ucap.common.on_demand import OnDemand, import_singly
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
+
+_ROOM_BYTES = const(7000)
+_CELL_BYTES = const(300)
+_TIGHT_BYTES = const(32000)  # with less free, garbage would split that room
+_AMPLE_BYTES = const(84000)  # the estimator's code then still leaves 60 kB, beside the scans' plans
+_CRUMB_WORDS = const(100)  # a smaller gap counts as a crumb
+_MOST_CRUMBS = const(300)  # at a time
+
+
+class Room:
+    """`with Room(cells):` around the building of the components."""
+
+    wipe_stack: "Callable" = int  # does nothing, unless the board has a way
+    edge = 0  # the address from which the heap is mostly free; 0 where it is tight
+    _kept: "OnDemand | None" = None
+
+    def __init__(self, cells: int) -> None:
+        self._cells = cells
+
+    def __enter__(self) -> None:
+        """While the reserve is held, what is built leaves room in one piece."""
+        if Room._kept:
+            Room._kept.__exit__(None, None, None)
+            Room._kept = None
+        Room.wipe_stack()
+        gc.collect()
+        self._reserve = bytearray(_ROOM_BYTES + _CELL_BYTES * self._cells) if OnDemand.frees else None
+
+    def __exit__(self, error_kind: object, _error: object, _traceback: object) -> None:
+        """With ample heap the solver, the review and the precharge stay loaded: 0.5 s for each window."""
+        self._reserve = None
+        if OnDemand.frees and not error_kind:
+            Room.wipe_stack()
+            gc.collect()
+            free_bytes = gc.mem_free()  # type: ignore[attr-defined]
+            OnDemand.tight = free_bytes < _TIGHT_BYTES
+            if free_bytes >= _AMPLE_BYTES:
+                Room._kept = OnDemand()
+                Room._kept.__enter__()
+                import_singly(
+                    "estimate.cells estimate.health estimate.evidence estimate.solver contactor.precharge"
+                )
+                gc.collect()
+            Room.edge = 0 if OnDemand.tight else id((0,) * _CRUMB_WORDS)
+
+
+def skip_crumbs() -> None:
+    """Before work that allocates much. Fills the heap's small gaps with garbage, until the next collection.
+
+    MicroPython looks for room from the first free block on, and takes 1 ms to pass the resident code.
+    """
+    if Room.edge and id(object()) < Room.edge:
+        edge = Room.edge
+        for _ in range(_MOST_CRUMBS):
+            if id(object()) >= edge:
+                return
