@@ -48,14 +48,6 @@ class Scheduler:
     def step(self) -> None:
         """Rests until the core has run, and then lets the background catch up."""
         ALLOCATING.lock()
-        error = self._try_step()
-        ALLOCATING.unlock()
-        if error:
-            if not isinstance(error, Exception):
-                raise error
-            self._restart(error)
-
-    def _try_step(self) -> "BaseException | None":
         try:
             background = self.background
             due_us = background.core.due_us  # first: if the core runs in between, the rest is too short
@@ -69,9 +61,13 @@ class Scheduler:
                 missing = background.missing_cycles()
             if missing <= 0:
                 background.take_step()
-        except BaseException as error:
-            return error
-        return None
+            return
+        except Exception as raised:
+            error = raised
+        finally:
+            ALLOCATING.unlock()
+        del background  # the heap has no room for two
+        self._restart(error)
 
     def _run_core(self, missing: int) -> None:
         """For one cycle, where the board has no timer."""
@@ -85,7 +81,7 @@ class Scheduler:
         board.stop_timer()
         board.set_outputs(0, 0)
         board.set_signals(0, ALL_SIGNALS)
-        self.background = None  # type: ignore[assignment]  # the heap has no room for two
+        self.background = None  # type: ignore[assignment]
         _make_room_after_crash(board)
         if isinstance(error, HandoverError):
             self.background = error.args[0]()

@@ -1,5 +1,18 @@
 """A script that makes the board alone on an emulated Pico, without the controller."""
 
+import re
+
+from ultracap.flashing.package import prepared_firmware
+from ultracap_hil.emulator import repl
+
+
+def execute(pico, script, *more, **options):
+    """With the board's methods called as the build calls them."""
+    short_names = prepared_firmware().short_names
+    script = re.sub(r"(?<=\bboard\.)\w+", lambda name: short_names.get(name[0], name[0]), script)
+    return repl.execute(pico, script, *more, **options)
+
+
 START = """
 import gc, machine, micropython, time
 from array import array

@@ -1,6 +1,5 @@
 """The three messages about one cell. `cell` counts from 0 here, and from 1 on the wire."""
 
-import micropython
 from micropython import const
 
 from ucap.common import wire
@@ -22,7 +21,6 @@ _HIGHEST_ESR_CODE = const(250)
 _LARGEST_FIELD = const(0xFFFFFF)
 
 
-@micropython.viper
 def _fitting(value: int) -> int:
     """No estimate is better than a clamped one."""
     return value if value < _LARGEST_FIELD else 0

@@ -22,7 +22,7 @@ _NO_FLOOR = 0xFFFF_FFFF
 
 LIST_FUNCTIONS = """
 import sys
-board.slow_watchdog()
+board.{slow_watchdog}()
 for path, module in sys.modules.items():
     for name, value in module.__dict__.items() if path.startswith('ucap.') else ():
         members = {'': value}

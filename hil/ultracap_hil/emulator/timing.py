@@ -126,8 +126,11 @@ class _Run:
         if profile:  # it knows functions by their addresses, which must stay
             main = main.replace(b"OnDemand.frees = not from_source", b"")
         short_names = prepared_firmware().short_names
-        program = _ATTRIBUTE.sub(lambda name: "." + short_names.get(name[1], name[1]), _MEASURED_RUN)
-        measured = program.format(first=LIST_FUNCTIONS * profile, cycles=cycles).encode()
+        program, listing = (
+            _ATTRIBUTE.sub(lambda name: "." + short_names.get(name[1], name[1]), text)
+            for text in (_MEASURED_RUN, LIST_FUNCTIONS)
+        )
+        measured = program.format(first=listing * profile, cycles=cycles).encode()
         firmware = with_stored_files(firmware, {"main.py": main, "lib/measured_run.py": measured})
         self.harness, self._node = harness, in_force["can.node"]
         self._polled = in_force["modbus.enabled"]

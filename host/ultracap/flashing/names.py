@@ -132,6 +132,8 @@ class Shortener:
         kept = {_PADDING, *(name for kind in _BUILT_IN for name in dir(kind))}
         for definition in self._definitions:
             kept |= _class_level_names(definition)
+        # No module of the interpreter has these, so they need not stay in the boards' files.
+        ours = {name for each, own in self._classes.items() if each.name == "Board" for name in own.members}
         for module, nodes in self._nodes.items():
             outward = module.startswith(_OUTWARD) or not module.startswith("ucap")
             imported = {node.asname or node.name for node in nodes if isinstance(node, ast.alias)}
@@ -142,7 +144,8 @@ class Shortener:
                     case ast.Attribute(ast.Name(owner), name) if owner in imported:
                         kept.add(name)
                     case ast.Attribute(attr=name) | ast.FunctionDef(name=name):
-                        if name.startswith("__") or (outward and not name.startswith("_")):
+                        foreign = outward and not name.startswith("_") and name not in ours
+                        if name.startswith("__") or foreign:
                             kept.add(name)
         return kept
 

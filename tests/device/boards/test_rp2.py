@@ -4,8 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.support.pico import START
-from ultracap_hil.emulator.repl import execute
+from tests.support.pico import START, execute
 from ultracap_hil.emulator.wiring import PINS, Wiring
 
 WRITER = """

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from ultracap_hil.emulator.repl import execute
+from tests.support.pico import execute
 from ultracap_hil.emulator.wiring import Wiring
 from ultracap_hil.port import load
 
