@@ -8,7 +8,7 @@ from ucap.background import Background
 from ucap.boards.board import ALL_SIGNALS, Board
 from ucap.common import wire
 from ucap.common.heap import ALLOCATING
-from ucap.common.on_demand import HandoverError, OnDemand
+from ucap.common.on_demand import HandoverError, OnDemand, forget_constructors
 from ucap.common.room import Room
 from ucap.common.ticks import later
 from ucap.store.storage import Storage
@@ -35,6 +35,7 @@ class Scheduler:
                 from ucap.store.start_code import forget_start_code
 
             forget_start_code(storage.writer.tables)
+            forget_constructors(Scheduler)
         Room.wipe_stack()
 
     def _start(self, crash: "int | None") -> bool:

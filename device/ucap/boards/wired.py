@@ -3,6 +3,7 @@
 from micropython import const
 
 from ucap.boards.board import ALL_SIGNALS, FAN_OUTPUT, TEST_RESISTOR_OUTPUT, Board
+from ucap.common.on_demand import forget_constructors
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ class WiredBoard(Board):
             from ucap.boards.signal_pins import SignalPins
 
             wired = SignalPins(pins, self)
+            forget_constructors(SignalPins)
             self.wires = wired.wires
             self.set_signals = wired.drive  # type: ignore[method-assign]
             self.read_inputs = wired.read  # type: ignore[method-assign]

@@ -14,8 +14,8 @@ _ROOM_BYTES = const(7000)
 _CELL_BYTES = const(300)
 _TIGHT_BYTES = const(32000)  # with less free, garbage would split that room
 _AMPLE_BYTES = const(84000)  # the estimator's code then still leaves 60 kB, beside the scans' plans
-_CRUMB_WORDS = const(100)  # a smaller gap counts as a crumb
-_MOST_CRUMBS = const(300)  # at a time
+_HANDFUL = const(64)  # of crumbs
+_MOST_HANDFULS = const(12)  # at a time
 
 
 class Room:
@@ -51,8 +51,16 @@ class Room:
                 import_singly(
                     "estimate.cells estimate.health estimate.evidence estimate.solver contactor.precharge"
                 )
-                gc.collect()
-            Room.edge = 0 if OnDemand.tight else id((0,) * _CRUMB_WORDS)
+            Room.edge = 0 if OnDemand.tight else _find_edge(free_bytes)
+
+
+def _find_edge(free_bytes: int) -> int:
+    """Where the first gap begins that holds a quarter of the free heap."""
+    gc.collect()
+    try:
+        return id((0,) * (free_bytes >> 4))
+    except MemoryError:
+        return 0
 
 
 def skip_crumbs() -> None:
@@ -60,8 +68,8 @@ def skip_crumbs() -> None:
 
     MicroPython looks for room from the first free block on, and takes 1 ms to pass the resident code.
     """
-    if Room.edge and id(object()) < Room.edge:
-        edge = Room.edge
-        for _ in range(_MOST_CRUMBS):
-            if id(object()) >= edge:
-                return
+    edge = Room.edge
+    for _ in range(_MOST_HANDFULS if edge else 0):
+        if id(object()) >= edge:
+            return
+        sum(map(float, range(_HANDFUL >> 1)))  # each float takes one block, thrice as fast as from a loop

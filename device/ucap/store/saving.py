@@ -116,8 +116,7 @@ class Saving:
             return
         self._wait = _LOOK_STEPS
         try:
-            with ALLOCATING:
-                self._save()
+            self._save()
         except MemoryError:  # the estimator's code fills the heap for now
             self._files_due = True
         except OSError:
@@ -130,6 +129,52 @@ class Saving:
         events, writer, learned = self._events, self._writer, self._storage.learned
         now_s, room = events.uptime_s, writer.journal.room
         short = max(0, _SHORT_SECTORS - room) if writer.has_journal else 0
+        if self._seen_event != events.next or self._intent.unsaved:
+            with ALLOCATING:
+                self._note_news(now_s, short)
+        self._urgent |= learned.deep_cell != self._kept_deep_cell
+        has_news = learned.unsaved and not learned.changing
+        may_page = not short or (room > _TRIP_SECTORS and now_s - self._paged_s >= _SWEEP_S << 2 * short)
+        with ALLOCATING:  # only here, or this function's frame would come from the heap
+            if self._urgent and (room or self._switches.may_stall):
+                self._keep_news()
+                if not room:
+                    self._while_paused(self._file_all)
+            elif self._page_due:
+                self._page_due = False
+                self._wait = 0
+                writer.flush()
+            elif writer.sweeping:
+                self._wait = 0
+                skip_crumbs()
+                writer.sweep()
+            elif self._kept_event != events.next and room and not short and now_s >= self._event_limit.next_s:
+                self._keep_event(now_s)
+            elif may_page and (now_s >= self._sweep_s or (has_news and now_s >= self._sweep_limit.next_s)):
+                self._files_due |= learned.unsaved or not writer.has_journal
+                learned.unsaved = False
+                self._sweep_limit.spend(now_s)
+                self._sweep_s = now_s + min(_SWEEP_S, max(_FIRST_SWEEP_S, now_s))
+                self._paged_s = now_s
+                self._wait = 0
+                writer.start_sweep()
+            elif self._switched_off():
+                if (
+                    short
+                    or not room
+                    or now_s >= self._watched_s
+                    or self._faults.stands(wire.FAULT_STORAGE_FAILED)
+                ):
+                    self._while_open(now_s)
+            elif writer.journal.spent >= _ERASE_FROM_SECTORS:
+                self._while_closed(now_s, short)
+        if self._storage.journal_failed or not short:
+            self._faults.release(wire.FAULT_SAVING_DELAYED)
+        else:
+            self._faults.report(wire.FAULT_SAVING_DELAYED, 0, room)
+
+    def _note_news(self, now_s: int, short: int) -> None:
+        events = self._events
         if self._seen_event != events.next:
             self._seen_event = events.next
             # Count the warning as a trip. An overvoltage's delay may be running, and a stall would lengthen
@@ -142,45 +187,6 @@ class Saving:
         if self._intent.unsaved:
             self._intent.unsaved = False
             self._note(self._storage.intent_table.news(), self._intent_limit, short)
-        self._urgent |= learned.deep_cell != self._kept_deep_cell
-        has_news = learned.unsaved and not learned.changing
-        may_page = not short or (room > _TRIP_SECTORS and now_s - self._paged_s >= _SWEEP_S << 2 * short)
-        if self._urgent and (room or self._switches.may_stall):
-            self._keep_news()
-            if not room:
-                self._while_paused(self._file_all)
-        elif self._page_due:
-            self._page_due = False
-            self._wait = 0
-            writer.flush()
-        elif writer.sweeping:
-            self._wait = 0
-            skip_crumbs()
-            writer.sweep()
-        elif self._kept_event != events.next and room and not short and now_s >= self._event_limit.next_s:
-            self._keep_event(now_s)
-        elif may_page and (now_s >= self._sweep_s or (has_news and now_s >= self._sweep_limit.next_s)):
-            self._files_due |= learned.unsaved or not writer.has_journal
-            learned.unsaved = False
-            self._sweep_limit.spend(now_s)
-            self._sweep_s = now_s + min(_SWEEP_S, max(_FIRST_SWEEP_S, now_s))
-            self._paged_s = now_s
-            self._wait = 0
-            writer.start_sweep()
-        elif self._switched_off():
-            if (
-                short
-                or not room
-                or now_s >= self._watched_s
-                or self._faults.stands(wire.FAULT_STORAGE_FAILED)
-            ):
-                self._while_open(now_s)
-        elif writer.journal.spent >= _ERASE_FROM_SECTORS:
-            self._while_closed(now_s, short)
-        if self._storage.journal_failed or not short:
-            self._faults.release(wire.FAULT_SAVING_DELAYED)
-        else:
-            self._faults.report(wire.FAULT_SAVING_DELAYED, 0, room)
 
     def _note(self, news: int, limit: _RateLimit, short: int) -> None:
         """A new latch is saved at once. Clears are rate-limited, which bounds the wear of the flash."""

@@ -100,11 +100,22 @@ def _request(number: int, operation: str, key: int) -> bytes:
     return messages.REQUEST.build(fields)
 
 
+def _in_units(key: str, in_force: Mapping[str, int]) -> float:
+    return float(SETTINGS[key].from_raw(in_force[key]))
+
+
 def _harness(settings: Mapping[str, int], in_force: Mapping[str, int], wires: bool) -> Harness:
     front_end: Any = SETTINGS["module.front_end"].from_raw(in_force["module.front_end"])
     spec = PlantSpec(cells=in_force["module.cells"], cell_start_v={1: 2.0}, front_end=front_end)
     if front_end != "square_wave":  # full enough to be bled
         spec = replace(spec, start_v=2.4, cell_start_v={1: 2.3})
+    spec = replace(
+        spec,
+        current_range_a=_in_units("current.range_a", in_force),
+        test_resistor_ohm=_in_units("backup.resistor_ohm", in_force),
+        has_fixed_reference=bool(in_force["fitted.fixed_reference"]),
+        has_link_divider=bool(in_force["fitted.link_divider"]),
+    )
     if wires:
         spec = replace(spec, wires=["ok", "ready", "heartbeat", "spare_1", "clear"])
     chosen = parse_table(matching_settings(spec) | {"contactor.auto_close": True}) | dict(settings)
@@ -134,6 +145,7 @@ class _Run:
         firmware = with_stored_files(firmware, {"main.py": main, "lib/measured_run.py": measured})
         self.harness, self._node = harness, in_force["can.node"]
         self._polled = in_force["modbus.enabled"]
+        self._expects_heartbeat = in_force["can.heartbeat_s"]
         self._status_id = messages.can_identifier(messages.STATUS, 0)  # as the defaults send it
         self.said = bytearray()
         self.frames: list[tuple[int, bytes]] = []
@@ -158,6 +170,8 @@ class _Run:
             self.harness.serial_in += encode_frame(messages.REQUEST.serial_type, request)
         elif self.cycles % _REQUEST_CYCLES == 0:
             self._deliver(request)
+        if self._expects_heartbeat and self.cycles % _REQUEST_CYCLES == _REQUEST_CYCLES // 2:
+            self._deliver(_request(self.cycles, "heartbeat", 0))
         if self._polled and self.cycles % _MODBUS_CYCLES == 0:
             self.harness.uart.deliver(_MODBUS_READ)
         self.cycles += 1
@@ -227,7 +241,7 @@ def time_firmware(
         run.cycle()
     cache = FlashCache(pico, method.board) if method.cache else None
     watch = Stopwatch(pico, cache, Profiler(pico, listing) if method.profile else None)
-    period_s = float(SETTINGS["scan.period_s"].from_raw(in_force["scan.period_s"]))
+    period_s = _in_units("scan.period_s", in_force)
     # A step ends near the end of the core's work, so this lies between two of its ticks.
     watch.end_cycles_every(period_s, _BEFORE_TICK * period_s)
     for _ in range(_FILLING_CYCLES):
