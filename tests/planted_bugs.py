@@ -150,7 +150,7 @@ BUGS = (
     Bug("a floating module never erases", "store/saving.py", "room <= _FLOATING_SECTORS", "room < 0"),
     Bug("two hosts' settings are mixed", "comms/storing.py", "self._contested = self.staged is not None", "pass"),
     Bug("a read error means no file", "store/files.py", "return UNREADABLE", "return None"),
-    Bug("an error at the start is not latched", "scheduler.py", "latch_crash(board, error, stored[0] if stored else Storage(board))", "pass"),
+    Bug("an error at the start is not latched", "scheduler.py", "latch_crash(board, error, storage or Storage(board))", "pass"),
     Bug("another device on 0x200 goes unnoticed", "comms/can_link.py", "heard.append(wire.STACK_ID)", "pass"),
     Bug("precharge never times out", "contactor/precharge.py", "self._stalled_looks >= self._patience_looks", "False"),
     Bug("an unknown resistor is taken for a small one", "contactor/precharge.py", "precharge_mohm or not self.drew", "precharge_mohm or True"),

@@ -48,7 +48,15 @@ class Scheduler:
 
     def step(self) -> None:
         """Rests until the core has run, and then lets the background catch up."""
-        ALLOCATING.lock()
+        ALLOCATING.lock()  # before the call, so that its frame does not come from the heap
+        error = self._try_step()
+        ALLOCATING.unlock()
+        if error:
+            if not isinstance(error, Exception):
+                raise error
+            self._restart(error)
+
+    def _try_step(self) -> "BaseException | None":
         try:
             background = self.background
             due_us = background.core.due_us  # first: if the core runs in between, the rest is too short
@@ -62,13 +70,9 @@ class Scheduler:
                 missing = background.missing_cycles()
             if missing <= 0:
                 background.take_step()
-            return
-        except Exception as raised:
-            error = raised
-        finally:
-            ALLOCATING.unlock()
-        del background  # the heap has no room for two
-        self._restart(error)
+        except BaseException as error:
+            return error
+        return None
 
     def _run_core(self, missing: int) -> None:
         """For one cycle, where the board has no timer."""
@@ -82,7 +86,7 @@ class Scheduler:
         board.stop_timer()
         board.set_outputs(0, 0)
         board.set_signals(0, ALL_SIGNALS)
-        self.background = None  # type: ignore[assignment]
+        self.background = None  # type: ignore[assignment]  # the heap has no room for two
         _make_room_after_crash(board)
         if isinstance(error, HandoverError):
             self.background = error.args[0]()
@@ -97,32 +101,28 @@ class Scheduler:
 
 def run(board: Board) -> None:
     """Never returns. Whatever ends it, Ctrl-C too, leaves the outputs off. An error latches `crash`."""
-    stored: list = []
+    storage = None
     try:
-        _run(board, stored)
+        try:  # no function of its own, since each call takes 250 bytes of a stack that is nearly full
+            scheduler = Scheduler(board)
+            storage = scheduler.storage  # from now on, a Pico cannot read it anew
+            while True:
+                scheduler.step()
+        finally:
+            board.stop_timer()
+            board.set_outputs(0, 0)
+            board.set_signals(0, ALL_SIGNALS)
+            scheduler = None  # type: ignore[assignment]  # the stack would keep it from being collected
     except Exception as error:
         try:
             _make_room_after_crash(board)
             from ucap.store.last_crash import latch_crash
 
             if not board.on_trial:  # the old firmware is about to return
-                latch_crash(board, error, stored[0] if stored else Storage(board))
+                latch_crash(board, error, storage or Storage(board))
         except Exception:  # the first error is the one to report
             pass
         raise error
-
-
-def _run(board: Board, stored: list) -> None:
-    try:
-        scheduler = Scheduler(board)
-        stored.append(scheduler.storage)  # from now on, a Pico cannot read it anew
-        while True:
-            scheduler.step()
-    finally:
-        board.stop_timer()
-        board.set_outputs(0, 0)
-        board.set_signals(0, ALL_SIGNALS)
-        scheduler = None  # type: ignore[assignment]  # the stack would keep it from being collected
 
 
 def _make_room_after_crash(board: Board) -> None:

@@ -68,8 +68,7 @@ def skip_crumbs() -> None:
 
     MicroPython looks for room from the first free block on, and takes 1 ms to pass the resident code.
     """
-    edge = Room.edge
-    for _ in range(_MOST_HANDFULS if edge else 0):
-        if id(object()) >= edge:
-            return
+    left = Room.edge and _MOST_HANDFULS
+    while left and id(object()) < Room.edge:
+        left -= 1
         sum(map(float, range(_HANDFUL >> 1)))  # each float takes one block, thrice as fast as from a loop

@@ -75,6 +75,7 @@ def run(board):
 """
 _MODBUS_READ = bytes.fromhex("01 04 0000 002a 71d5")  # all of the module's registers, from address 1
 _MODBUS_CYCLES = 25
+_HEARTBEAT_CYCLES = 25
 _SETTINGS_DAMAGED = 1 << FAULT_NAMES.index("settings_damaged")
 _ATTRIBUTE = re.compile(r"\.{(\w+)}")
 _FIGURE = re.compile(rb"(begun|solving|allocated|heap) (\d+)\r")
@@ -117,7 +118,8 @@ def _harness(settings: Mapping[str, int], in_force: Mapping[str, int], wires: bo
         has_link_divider=bool(in_force["fitted.link_divider"]),
     )
     if wires:
-        spec = replace(spec, wires=["ok", "ready", "heartbeat", "spare_1", "clear"])
+        fifth = [] if spec.test_resistor_ohm else ["spare_1"]  # the resistor takes a pin
+        spec = replace(spec, wires=["ok", "ready", "heartbeat", "clear", *fifth])
     chosen = parse_table(matching_settings(spec) | {"contactor.auto_close": True}) | dict(settings)
     harness = Harness(Plant(spec), flash_with(chosen))
     harness.plant.set_load(loads.steps(_LOAD))
@@ -170,8 +172,9 @@ class _Run:
             self.harness.serial_in += encode_frame(messages.REQUEST.serial_type, request)
         elif self.cycles % _REQUEST_CYCLES == 0:
             self._deliver(request)
-        if self._expects_heartbeat and self.cycles % _REQUEST_CYCLES == _REQUEST_CYCLES // 2:
-            self._deliver(_request(self.cycles, "heartbeat", 0))
+        if self._expects_heartbeat and self.cycles % _HEARTBEAT_CYCLES == 1:
+            beat = _request(self.cycles, "heartbeat", 0)
+            self.harness.serial_in += encode_frame(messages.REQUEST.serial_type, beat)
         if self._polled and self.cycles % _MODBUS_CYCLES == 0:
             self.harness.uart.deliver(_MODBUS_READ)
         self.cycles += 1
