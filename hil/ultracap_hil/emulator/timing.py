@@ -118,8 +118,9 @@ def _harness(settings: Mapping[str, int], in_force: Mapping[str, int], wires: bo
         has_link_divider=bool(in_force["fitted.link_divider"]),
     )
     if wires:
-        fifth = [] if spec.test_resistor_ohm else ["spare_1"]  # the resistor takes a pin
-        spec = replace(spec, wires=["ok", "ready", "heartbeat", "clear", *fifth])
+        spec = replace(spec, wires=["ok", "ready", "heartbeat", "clear", "spare_1"])
+    if wires and spec.test_resistor_ohm:  # which takes one of their pins
+        spec = replace(spec, wires=spec.wires[:-1])
     chosen = parse_table(matching_settings(spec) | {"contactor.auto_close": True}) | dict(settings)
     harness = Harness(Plant(spec), flash_with(chosen))
     harness.plant.set_load(loads.steps(_LOAD))
