@@ -4,6 +4,7 @@ from ucap.common import fields as at
 from ucap.common import wire
 from ucap.common.events import EventLog
 from ucap.common.heap import ALLOCATING
+from ucap.common.on_demand import OnDemand
 from ucap.common.ticks import TICKS_MASK
 from ucap.comms.telemetry import Telemetry
 from ucap.core.cycle_queue import DEPTH
@@ -99,7 +100,8 @@ class Step:
             self.monitoring.estimator.windows.discard()
         wishes.confirmed = plausibility.confirmed or switches.state == wire.STATE_PRECHARGING
         # Only an overloaded processor gets so far behind. The estimates then come later, and nothing trips.
-        if queue.written - queue.read & 2 * DEPTH - 1 < DEPTH >> 1:
+        OnDemand.cycles_behind = behind = queue.written - queue.read & 2 * DEPTH - 1
+        if behind < DEPTH >> 1:
             while left and learn():
                 left -= 1
         for task in self.tasks:

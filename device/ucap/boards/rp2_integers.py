@@ -18,6 +18,6 @@ def shrink_integers(objects: tuple) -> None:
             for name, value in list(each.__dict__.items()):
                 if type(value) is int and abs(value) < 0x3FFFFFFF:
                     setattr(each, name, _small(value))
-                for held in value if type(value) is list else (value,):
+                for held in value if type(value) in (list, tuple) else (value,):
                     if getattr(type(held), "__module__", "").startswith("ucap."):
                         waiting.append(held)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from typing import Iterator
 
 _CYCLES_A_FILE = const(8)
+_CAUGHT_UP_CYCLES = const(2)
 
 
 class HandoverError(Exception):
@@ -21,6 +22,7 @@ class OnDemand:
 
     frees = False  # set where the heap is small and loading is quick
     tight = False  # see room.py
+    cycles_behind = 0  # that wait in the queue, after the last step
 
     def __init__(self, built_once: bool = False) -> None:
         """With `built_once`, their classes also lose their constructors."""
@@ -58,11 +60,14 @@ def forget_constructors(*classes: type) -> None:
 def import_gradually(names: str):
     """Inside `with OnDemand():`, for a generator that advances once a cycle. The names follow "ucap.".
 
-    A file takes the Pico 35 ms, so the background must catch up between two of them.
+    A file takes the Pico 35 ms, and a busy one up to 100 ms. So the background catches up before each.
     """
-    for name in names.split():
-        __import__("ucap." + name)
-        for cycle in range(_CYCLES_A_FILE):
+    for name in names.split() + [""]:  # the last turn is for the caller's own import
+        while OnDemand.frees and OnDemand.cycles_behind > _CAUGHT_UP_CYCLES:
+            yield
+        if name:
+            __import__("ucap." + name)
+        for cycle in range(_CYCLES_A_FILE if name else 0):
             yield
             if OnDemand.tight and cycle == _CYCLES_A_FILE >> 1:
                 gc.collect()

@@ -38,16 +38,16 @@ class Room:
         self._reserve = bytearray(_ROOM_BYTES + _CELL_BYTES * self._cells) if OnDemand.frees else None
 
     def __exit__(self, error_kind: object, _error: object, _traceback: object) -> None:
-        """With ample heap the solver, the review and the precharge stay loaded: 0.5 s for each window."""
+        """With ample heap the solver, the review and the precharge stay loaded. That saves 0.5 s a window."""
         self._reserve = None
         if OnDemand.frees and not error_kind:
             Room.wipe_stack()
             gc.collect()
             free_bytes = gc.mem_free()  # type: ignore[attr-defined]
             OnDemand.tight = free_bytes < _TIGHT_BYTES
+            Room._kept = OnDemand()  # until the next build, which also frees what a broken-off job has loaded
+            Room._kept.__enter__()
             if free_bytes >= _AMPLE_BYTES:
-                Room._kept = OnDemand()
-                Room._kept.__enter__()
                 import_singly(
                     "estimate.cells estimate.health estimate.evidence estimate.solver contactor.precharge"
                 )

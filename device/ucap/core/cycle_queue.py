@@ -82,9 +82,11 @@ class CycleQueue:
         queued = all_fields[slot]
         blocks[slot][WHOLE] = block
         if full:
-            for field in range(at.QUEUED):
-                kept = queued[field] if at.PAST_ROWS <= field <= at.CUT else 0
-                queued[field] = fields[field] | kept
+            past_rows, full_rows, cut = queued[at.PAST_ROWS], queued[at.FULL_ROWS], queued[at.CUT]
+            queued[WHOLE] = fields
+            queued[at.PAST_ROWS] |= past_rows
+            queued[at.FULL_ROWS] |= full_rows
+            queued[at.CUT] |= cut
             return False
         queued[WHOLE] = fields
         self.written = written + 1 & 2 * DEPTH - 1

@@ -110,6 +110,9 @@ class Estimator:
             return False
         with ALLOCATING:
             skip_crumbs()
+            if self.windows.overtaken:
+                self.stop()
+                self.windows.closed_rows, self.windows.overtaken, self.review_due = 0, False, True
             self._job = self._job or (self._review() if self.review_due else self._solve())
             try:
                 if not advance(self._job):

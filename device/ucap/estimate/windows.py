@@ -61,6 +61,7 @@ class Windows:
         self.closed_first = 0
         self.closed_rows = 0
         self.closed_balanced_cell = 0
+        self.overtaken = False  # the solver was so late that new rows have reached that window
 
         self._count = settings.cells
         self._rest_q18 = settings.rest_q18()
@@ -153,6 +154,7 @@ class Windows:
             self._skipped_rows -= 1
             return
         self._next_row = (self._next_row + 1) & _RING_MASK
+        self.overtaken |= self.closed_rows > 0 and self._next_row == self.closed_first
         self._rows += 1
         if loaded:
             self._quiet_rows = 0

@@ -15,6 +15,7 @@ from ucap.common import wire
 from ucap.common.faults import Faults
 from ucap.common.fixed import mul_div
 from ucap.common.heap import ALLOCATING
+from ucap.common.on_demand import OnDemand
 from ucap.common.records import Measurements, Switches
 from ucap.common.room import skip_crumbs
 from ucap.common.wire import EVENTS_HELD
@@ -25,6 +26,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
 
+_MOST_BEHIND_CYCLES = const(6)  # a sweep pauses for a background that is further behind
 _LOOK_STEPS = const(5)
 _SWEEP_S = const(570)  # so that under 10 minutes are ever lost
 _FIRST_SWEEP_S = const(30)  # the interval doubles from this, so that short drives are saved too
@@ -146,8 +148,9 @@ class Saving:
                 writer.flush()
             elif writer.sweeping:
                 self._wait = 0
-                skip_crumbs()
-                writer.sweep()
+                if OnDemand.cycles_behind < _MOST_BEHIND_CYCLES:
+                    skip_crumbs()
+                    writer.sweep()
             elif self._kept_event != events.next and room and not short and now_s >= self._event_limit.next_s:
                 self._keep_event(now_s)
             elif may_page and (now_s >= self._sweep_s or (has_news and now_s >= self._sweep_limit.next_s)):

@@ -72,6 +72,8 @@ def _print(result: Mapping[str, Any]) -> None:
         ("Heap free while solving", figure(result["heap_free_solving_bytes"], 0), "bytes"),
     ]
     print_table(("", "Value", "Unit"), rows)
+    if result["tripped"]:
+        print("\nThe controller tripped in this run, so these are not the figures of one at work.")
     if "functions" in result:
         print("\nOwn time in µs: in the worst cycle, in its own worst cycle, and on average.\n")
         times = ("Worst cycle", "Most", "Mean")

@@ -153,6 +153,7 @@ class _Run:
         self.said = bytearray()
         self.frames: list[tuple[int, bytes]] = []
         self.cycles = 0
+        self.tripped = False
         harness.on_can = self._hear
         harness.on_serial = self.said.extend
         self.controller = EmulatedController(firmware, harness)
@@ -164,6 +165,8 @@ class _Run:
         self.frames.append((identifier, data))
         if identifier == self._status_id and int.from_bytes(data[1:5], "little") & _SETTINGS_DAMAGED:
             raise DeviceError("these settings leave too little heap, so the firmware has set them aside")
+        if identifier == self._status_id + self._node:
+            self.tripped |= data[0] == messages.STATES.index("tripped")
         if self._peers:
             self._peers.hear(identifier, data)
 
@@ -257,7 +260,7 @@ def time_firmware(
         run.cycle()
         balanced += bool(plant.balanced_cell or plant.bleeding.any())
         on_progress(cycle + 1)
-    times = watch.stop()
+    times, tripped = watch.stop(), run.tripped
     result: dict[str, Any] = {
         "period_s": period_s,
         "cycles": cycles,
@@ -277,6 +280,7 @@ def time_firmware(
         "front_end_errors": run.info("front_end_errors"),
         "windows_solved": run.info("windows_solved"),
         "balancing_cycles": balanced,
+        "tripped": tripped,
         "cells": plant.spec.cells,
         "front_end": plant.spec.front_end,
         "board": method.board,

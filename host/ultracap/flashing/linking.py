@@ -49,7 +49,6 @@ class Linker:
     """`sources` are by dotted module name. `homes` says which module each becomes a part of."""
 
     def __init__(self, sources: Mapping[str, str]) -> None:
-        self._modules = set(sources)
         trees = {module: ast.parse(source) for module, source in sources.items()}
         self._imports = Imports(trees)
         # A folder of the same name, which an older build has left, would be imported in the module's place.
@@ -101,15 +100,9 @@ class Linker:
             if isinstance(node, ast.ImportFrom) and self._imports.of([node]):
                 edits[span_of(node)] = self._import(module, node)
         for call in ast.walk(tree):
-            match call:
-                case ast.Call(ast.Name(), [ast.Constant(str(names)) as given]) if self._are_modules(names):
-                    homes = [_stem(self.homes[f"{_PACKAGE}.{name}"]) for name in names.split()]
-                    edits[span_of(given)] = repr(" ".join(homes))
+            if isinstance(call, ast.Call) and (names := self._imports.named(call)):
+                edits[span_of(call.args[0])] = repr(" ".join(_stem(self.homes[name]) for name in names))
         return edits
-
-    def _are_modules(self, names: str) -> bool:
-        """As `import_gradually` and `import_singly` take them."""
-        return "." in names and all(f"{_PACKAGE}.{name}" in self._modules for name in names.split())
 
     def _import(self, module: str, node: ast.ImportFrom) -> str:
         home = self.homes.get(str(node.module))

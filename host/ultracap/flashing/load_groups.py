@@ -74,12 +74,27 @@ class Imports:
                 numbers[module].add(number)
             if block not in while_building and _BUILDER not in loaded:
                 loaded_later.update(loaded)
+        for number, module in enumerate(self._named_singly(), 1):
+            for loaded_with in self._closure([module]):
+                numbers[loaded_with].add(-number)
         causes: dict[str, object] = {module: frozenset(found) for module, found in numbers.items()}
         causes |= {module: (_BUILDER,) for module in built if module not in loaded_later}
         starts = [tree for module, tree in self._trees.items() if module in _STARTS]
         for root in reversed([name for tree in starts for block in blocks(tree) for name in self.of(block)]):
             causes |= dict.fromkeys(self._closure([root]), (root,))
         return causes
+
+    def named(self, node: ast.AST) -> list[str]:
+        """The modules in a call of `import_gradually` or `import_singly`."""
+        match node:
+            case ast.Call(ast.Name(), [ast.Constant(str(text))]):
+                names = [f"ucap.{name}" for name in text.split()]
+                return names if "." in text and all(name in self._trees for name in names) else []
+        return []
+
+    def _named_singly(self) -> list[str]:
+        """These are loaded one at a time, so that the background is never away for long."""
+        return [name for tree in self._trees.values() for node in ast.walk(tree) for name in self.named(node)]
 
     def _optional_blocks(self) -> Iterator[list[ast.stmt]]:
         for module, tree in self._trees.items():

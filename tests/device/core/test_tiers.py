@@ -160,3 +160,15 @@ def test_cycles_that_were_queued_before_a_cell_was_named_do_not_bring_its_open_w
         client.clear_faults()
         bench.run(0.5)
         assert "open_wire" not in bench.heard.reported("faults")
+
+
+def test_a_window_that_new_rows_have_reached_is_not_solved(monkeypatch):
+    bench = closed()
+    estimator = bench.target.firmware.background.step.monitoring.estimator
+    bench.plant.set_load(loads.steps([(1, 0), *[(1, -100), (1, 100)] * 30]))
+    monkeypatch.setattr(load("estimate.estimator"), "advance", lambda _job: True)  # as if it had no time
+    assert bench.run(40, lambda: estimator.windows.closed_rows)
+    assert bench.run(10, lambda: not estimator.windows.closed_rows)
+    monkeypatch.undo()
+    bench.run(5)
+    assert bench.serial_client().info("windows_solved") == 0
