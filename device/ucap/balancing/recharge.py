@@ -32,6 +32,7 @@ _TRIAL_LEVELS = const(600)
 # A cell that did not gain may leak as fast as it is charged. Left alone for a quarter of that time, it would
 # then lose at least 3 mV.
 _LEAK_LEVELS = const(30)
+_SOUND_LOSS_LEVELS = const(200)
 
 
 class RechargeBalancer(Balancer):
@@ -130,8 +131,9 @@ class RechargeBalancer(Balancer):
         """
         level = self._measured.inner[cell]
         lost = (self._ledger.lost_q4[cell] >> 4) + max(0, self._ledger.levels[cell] - level)
-        # A cell that has lost any also keeps room for the balancer's own drop.
-        return max(self._top, self._settings.level(self._settings.rated_mv) - lost) - level - (3 * lost >> 1)
+        # One that has lost more than a sound cell ever seems to also keeps room for the balancer's own drop.
+        ceiling = self._settings.level(self._settings.rated_mv) - max(0, lost - _SOUND_LOSS_LEVELS)
+        return max(self._top, ceiling) - level - (3 * lost >> 1)
 
     def share_target(self, string_lack_half_c: int) -> None:
         self._string_lack = mul_div(string_lack_half_c, 5000000, self._settings.capacitance_mf, 0)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _ROOM_BYTES = const(7000)
 _CELL_BYTES = const(300)
-_TIGHT_BYTES = const(32000)  # with less free, garbage would split that room
+_TIGHT_BYTES = const(48000)  # with less free, garbage would split that room
 _AMPLE_BYTES = const(84000)  # the estimator's code then still leaves 60 kB, beside the scans' plans
 _HANDFUL = const(64)  # of crumbs
 _MOST_HANDFULS = const(12)  # at a time

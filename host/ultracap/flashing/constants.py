@@ -10,6 +10,8 @@ from collections.abc import Iterator, Mapping
 from ultracap.flashing.edits import replace_spans, span_of
 
 _Name = tuple[str, str]  # a module, and a name in it
+_Value = int | bytes | str
+_LONGEST_TEXT = 16  # a longer one is kept once, and not in each module that uses it
 
 
 class _Module:
@@ -66,7 +68,7 @@ def inline_constants(sources: Mapping[str, str]) -> dict[str, str]:
     edits: dict[str, dict[ast.AST, str]] = {name: {} for name in modules}
     for module in modules.values():
         for node in _outermost_uses(module, module.tree, values):
-            edits[module.name][node] = f"({values[module.origin(node)]})"
+            edits[module.name][node] = f"({values[module.origin(node)]!r})"
     remaining = {name: list(_outside(module.tree, edits[name])) for name, module in modules.items()}
     still_read = {modules[name].origin(node) for name in modules for node in remaining[name]}
     passed_whole = {
@@ -92,9 +94,9 @@ def inline_constants(sources: Mapping[str, str]) -> dict[str, str]:
     }
 
 
-def _evaluate(modules: Mapping[str, _Module]) -> dict[_Name | None, int]:
-    """Every upper-case name that is integer arithmetic on literals and other such names."""
-    values: dict[_Name | None, int] = {}
+def _evaluate(modules: Mapping[str, _Module]) -> dict[_Name | None, _Value]:
+    """Every upper-case name that is a short text, or integer arithmetic on literals and other such names."""
+    values: dict[_Name | None, _Value] = {}
 
     def spelled(module: _Module, node: ast.expr) -> ast.expr:
         match node:
@@ -105,6 +107,8 @@ def _evaluate(modules: Mapping[str, _Module]) -> dict[_Name | None, int]:
             case ast.UnaryOp(ast.USub() | ast.Invert() as operator, operand):
                 return ast.UnaryOp(operator, spelled(module, operand))
             case ast.Constant(int()):
+                return node
+            case ast.Constant(bytes(text) | str(text)) if 0 < len(text) <= _LONGEST_TEXT:
                 return node
         return ast.Constant(values[module.origin(node)])
 
@@ -121,7 +125,9 @@ def _evaluate(modules: Mapping[str, _Module]) -> dict[_Name | None, int]:
     return values
 
 
-def _outermost_uses(module: _Module, node: ast.AST, values: Mapping[_Name | None, int]) -> Iterator[ast.AST]:
+def _outermost_uses(
+    module: _Module, node: ast.AST, values: Mapping[_Name | None, _Value]
+) -> Iterator[ast.AST]:
     if module.origin(node) in values and module.takes_a_number(node):
         yield node
     else:
