@@ -35,6 +35,7 @@ class Step:
         self._plausibility = plausibility
         self._restarts = 0
         self._turn = 0
+        self._behind = -1
         self._for_cycles = queue, cycles, settings.period_us, estimator.take, telemetry.send_cycle, queue.take
         self._for_verdicts = events.advance, monitoring.protection.follow_core
         self._for_reacting = (
@@ -100,7 +101,9 @@ class Step:
             self.monitoring.estimator.windows.discard()
         wishes.confirmed = plausibility.confirmed or switches.state == wire.STATE_PRECHARGING
         # Only an overloaded processor gets so far behind. The estimates then come later, and nothing trips.
-        OnDemand.cycles_behind = behind = queue.written - queue.read & 2 * DEPTH - 1
+        behind = queue.written - queue.read & 2 * DEPTH - 1
+        if behind != self._behind:  # a class's attribute is slow to set
+            OnDemand.cycles_behind = self._behind = behind
         if behind < DEPTH >> 1:
             while left and learn():
                 left -= 1

@@ -55,6 +55,7 @@ _SUMMARY = const(1)
 _CHECKED = const(2)
 _INVERTER = const(3)
 _PLACES = const(4)
+_SUMMARY_TURN = const(2 * _PLACES)
 
 # What is owed. Each 10 ms brings one of these, or an event.
 _LIMITS_OWED = const(1)
@@ -94,7 +95,7 @@ class Telemetry:
         self._shift = settings.identifier_shift()
         self._health_due = bytearray(settings.cells)
         self._counters = bytearray(3)  # of the checked messages
-        self._summary_turn = self._cell_turn = self._checked_turn = 0
+        self._cell_turn = self._checked_turn = 0
         self._owed = 0
         self._told = -1  # the count of the faults' changes, the state, and the directions that are offered
         # Four summaries take turns within their period, two of the cells' messages, and two checked ones.
@@ -106,13 +107,13 @@ class Telemetry:
         )
         periods = [max(1, period_us // settings.period_us) for period_us in periods_us]
         # Controllers that are powered together would otherwise all send in the same cycles.
-        self._waits = array("H", [1 + settings.can_node % cycles for cycles in periods] + periods)
+        self._waits = array("H", [1 + settings.can_node % cycles for cycles in periods] + periods + [0])
         self._owed_a_step = max(settings.step_cycles, settings.step_us // 10000)
         self._outdated = False
         sample, can_send = bytearray(SAMPLE_BYTES + 2 * settings.cells), can.queue_frame
         self._for_cycles = sample, measured, settings.cells, stack_frames, serial.send
-        self._summaries = self._send_status, self._send_power, self._send_extremes, self._send_energy
-        senders = self._send_cell, self._send_summary
+        summaries = self._send_status, self._send_power, self._send_extremes, self._send_energy
+        senders = self._send_cell, summaries
         self._for_steps = (faults, switches, limits, events, self._waits, settings.step_cycles) + senders
         self._for_cells = self._data, 2 * settings.cells, measured, cell_messages.pack_state, self._send
         self._for_sending = self._data, self._shift, can_send if settings.can_telemetry else None, serial.send
@@ -138,7 +139,7 @@ class Telemetry:
     @micropython.viper
     def report(self, outdated: object):
         """Each step. `outdated`: the core has sent a newer status on CAN, which an older must not follow."""
-        faults, switches, limits, events, schedule, cycles, send_cell, send_summary = self._for_steps
+        faults, switches, limits, events, schedule, cycles, send_cell, summaries = self._for_steps
         waits = ptr16(schedule)
         self._outdated = outdated
         # A change comes first, so that a fault is on the bus in the step that found it.
@@ -154,7 +155,8 @@ class Telemetry:
                     if place == _CELL:
                         send_cell()
                     elif place == _SUMMARY:
-                        send_summary()
+                        summaries[waits[_SUMMARY_TURN]]()
+                        waits[_SUMMARY_TURN] = waits[_SUMMARY_TURN] + 1 & 3
                     else:
                         self._owe(place)
         if self._owed or events.told != events.next:
@@ -260,11 +262,6 @@ class Telemetry:
         else:
             self._send(wire.STATUS_TYPE, wire.STATUS_ID)
         self._wishes.status[WHOLE] = data
-
-    def _send_summary(self) -> None:
-        turn = self._summary_turn
-        self._summary_turn = turn + 1 & 3
-        self._summaries[turn]()
 
     def _send_energy(self) -> None:
         if self._measured.valid and self._estimates.known:

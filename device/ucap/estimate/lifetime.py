@@ -56,8 +56,8 @@ class Lifetime:
         if measured.highest > record[wire.AT_HIGHEST_LEVEL] and measured.valid and not measured.any_unwired:
             record[wire.AT_HIGHEST_LEVEL] = measured.highest
             record[wire.AT_HIGHEST_CELL] = measured.highest_cell
-        self._elapsed_us += self._step_us
-        if self._elapsed_us < 1000000:
+        self._elapsed_us = elapsed_us = self._elapsed_us + self._step_us
+        if elapsed_us < 1000000:
             return False
         self._elapsed_us -= 1000000
         self._count_second()

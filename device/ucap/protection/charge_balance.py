@@ -109,7 +109,8 @@ class ChargeBalance:
         # The errors under load cancel between charge and discharge, so the loss needs no margin. While cells
         # are bled, only steps count, since the bleed current is not known.
         lost_q4 = ledger.lost_q4[cell] - (step << 4 if balancing and not self._recharges else own_q4)
-        lost_q4 = max(0, min(lost_q4 - (0 if ledger.implausible else _FORGIVEN_Q4), _MOST_LEVELS << 4))
+        lost_q4 -= 0 if ledger.implausible else _FORGIVEN_Q4
+        lost_q4 = 0 if lost_q4 < 0 else lost_q4 if lost_q4 < _MOST_LEVELS << 4 else _MOST_LEVELS << 4
         ledger.lost_q4[cell] = lost_q4
         steps = ledger.steps[cell]
         if step or steps:
@@ -123,7 +124,7 @@ class ChargeBalance:
             if gained > _STRAY_LEVELS + most and not self.served[cell]:
                 self._faults.report_once(wire.FAULT_BALANCER_ASTRAY, cell + 1, gained)
                 gained = 0
-            ledger.gained[cell] = 0 if self.served[cell] or step else max(0, gained)
+            ledger.gained[cell] = 0 if self.served[cell] or step or gained < 0 else gained
         return step != 0
 
     def _judge_steps(self, cell: int, step: int, steps: int) -> None:

@@ -42,13 +42,14 @@ class OperatingLimits:
         room_dc = self._settings.overtemperature_dc - measured.module_dc
         if active & _THERMISTOR_FAILED:
             room_dc = DERATING_DC >> 1
-        share_q8 = (max(0, min(room_dc, BOARD_HOT_DC - measured.board_dc, DERATING_DC)) << 8) // DERATING_DC
+        room_dc = min(room_dc, BOARD_HOT_DC - measured.board_dc)
+        share_q8 = 256 if room_dc >= DERATING_DC else (max(0, room_dc) << 8) // DERATING_DC
         most_ma = (self._settings.overcurrent_ma * _KEPT_Q8 >> 8) * share_q8 >> 8
-        bearable_ma = self._estimates.bearable_ma
+        out_ma, in_ma = self._estimates.bearable_ma
         limits.charge_q8 = share_q8 if permits & CHARGE else 0
         limits.discharge_q8 = share_q8 if permits & DISCHARGE else 0
-        limits.charge_ma = min(bearable_ma[1], most_ma) if permits & CHARGE else 0
-        limits.discharge_ma = min(bearable_ma[0], most_ma) if permits & DISCHARGE else 0
+        limits.charge_ma = (in_ma if in_ma < most_ma else most_ma) if permits & CHARGE else 0
+        limits.discharge_ma = (out_ma if out_ma < most_ma else most_ma) if permits & DISCHARGE else 0
 
     def renew_voltages(self) -> None:
         measured = self._measured
