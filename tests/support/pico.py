@@ -6,11 +6,14 @@ from ultracap.flashing.package import prepared_firmware
 from ultracap_hil.emulator import repl
 
 
-def execute(pico, script, *more, **options):
+def as_built(script):
     """With the board's methods called as the build calls them."""
     short_names = prepared_firmware().short_names
-    script = re.sub(r"(?<=\bboard\.)\w+", lambda name: short_names.get(name[0], name[0]), script)
-    return repl.execute(pico, script, *more, **options)
+    return re.sub(r"(?<=\bboard\.)\w+", lambda name: short_names.get(name[0], name[0]), script)
+
+
+def execute(pico, script, *more, **options):
+    return repl.execute(pico, as_built(script), *more, **options)
 
 
 START = """

@@ -8,7 +8,7 @@ from functools import cache
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
 from ultracap.files import device_folder
@@ -38,6 +38,8 @@ class _Loader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         vars(module).update(checks.NAMES)
         super().exec_module(module)
+        if "gc" in vars(module):  # a collection serves only a board's heap, and takes 0.1 s and more here
+            vars(module)["gc"] = SimpleNamespace(collect=lambda: None)
 
 
 class _Finder(MetaPathFinder):

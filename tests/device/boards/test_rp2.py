@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.support.pico import START, execute
+from tests.support.pico import START, as_built, execute
 from ultracap_hil.emulator.wiring import PINS, Wiring
 
 WRITER = """
@@ -86,10 +86,10 @@ def test_a_ctrl_c_that_a_read_meets_leaves_the_bytes_behind_it_to_the_repl(pico)
 
 
 def test_only_a_timeout_counts_as_the_watchdog_having_fired(pico):
-    pico.usb.write(b"board.feed_watchdog()\x04")
+    pico.usb.write(as_built("board.feed_watchdog()\x04").encode())
     pico.run(0.6)
     assert execute(pico, START + "print(board.watchdog_fired)") == "True\n"
-    pico.usb.write(b"board.feed_watchdog(); import machine; machine.reset()\x04")
+    pico.usb.write(as_built("board.feed_watchdog(); import machine; machine.reset()\x04").encode())
     pico.run(0.05)
     assert execute(pico, START + "print(board.watchdog_fired)") == "False\n"
     assert (pico.resets, pico.watchdog_timeouts) == (2, 1)

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.support.pico import execute
+from tests.support.pico import as_built, execute
 from ultracap_hil.emulator.wiring import Wiring
 from ultracap_hil.port import load
 
@@ -50,7 +50,7 @@ class Scans:
 
     def run(self, script, duration_s):
         """Sooner than `execute`, whose greeting takes 50 ms."""
-        self.pico.usb.write(script.encode() + b"\x04")
+        self.pico.usb.write(as_built(script).encode() + b"\x04")
         self.pico.run(duration_s)
 
     def stop(self):
