@@ -44,7 +44,7 @@ def test_the_readmes_commands_run_the_demo_and_the_tests():
     ]
     assert [plan.splitlines()[-1] for plan in planned] == [
         ".venv/bin/ultracap demo",
-        ".venv/bin/pytest -n auto",
+        '.venv/bin/pytest -n auto -m "not long and not slow"',
     ]
 
 

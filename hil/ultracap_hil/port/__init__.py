@@ -3,6 +3,7 @@
 import ast
 import importlib
 import sys
+import threading
 from collections.abc import Sequence
 from functools import cache
 from importlib.abc import MetaPathFinder
@@ -40,6 +41,9 @@ class _Loader(SourceFileLoader):
         super().exec_module(module)
         if "gc" in vars(module):  # a collection serves only a board's heap, and takes 0.1 s and more here
             vars(module)["gc"] = SimpleNamespace(collect=lambda: None)
+        if module.__name__ == f"{_PACKAGE}.common.heap":  # each thread's controllers have a heap of their own
+            kinds = (type(vars(module)["ALLOCATING"]), threading.local)
+            vars(module)["ALLOCATING"] = type("PerThread", kinds, {})()
 
 
 class _Finder(MetaPathFinder):

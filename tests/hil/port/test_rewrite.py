@@ -1,10 +1,11 @@
 """The port must catch what a board would get silently wrong, and nothing that it gets right."""
 
+import threading
 from array import array
 
 import pytest
 
-from ultracap_hil.port import compile_checked, install
+from ultracap_hil.port import compile_checked, install, load
 from ultracap_hil.port.checks import HEAP, NAMES, ViperError
 
 
@@ -73,3 +74,13 @@ def test_bytecode_may_pass_30_bits_only_while_the_heap_is_unlocked(product):
             names["f"](4096)
     finally:
         HEAP.unlock()
+
+
+def test_a_controller_in_another_thread_does_not_lock_this_ones_heap():
+    allocating = load("common.heap").ALLOCATING
+    thread = threading.Thread(target=allocating.lock)
+    thread.start()
+    thread.join()
+    with allocating:
+        pass
+    assert not HEAP.locked

@@ -3,7 +3,9 @@ import pytest
 from ultracap.flashing.compiler import compile_source
 from ultracap.flashing.constants import inline_constants
 
-WIRE = "from micropython import const\nFLAG = const(0x7E)\nLOW = const(-3)\nNAME = 'µ'\n"
+WIRE = (
+    "from micropython import const\nFLAG = const(0x7E)\nLOW = const(-3)\nNAME = 'µ, and too long to repeat'\n"
+)
 
 
 def inlined(source):
@@ -41,3 +43,8 @@ def test_viper_keeps_a_name_where_it_needs_an_object():
 @pytest.mark.parametrize("use", ["getattr(wire, 'LOW')", "print(wire)"])
 def test_a_module_that_is_used_whole_keeps_its_constants(use):
     assert "LOW = " in inlined(f"from ucap import wire\n{use}\n")["ucap.wire"]
+
+
+def test_a_short_text_is_written_in_and_an_empty_one_is_left_to_be_filled():
+    result = inlined("FIELDS = b'U1.'\nTABLE = ''\nfound = FIELDS, TABLE\n")["ucap.user"]
+    assert result == "pass\nTABLE = ''\nfound = (b'U1.'), TABLE\n"
