@@ -127,7 +127,9 @@ def test_a_laboratory(shell, new_controller, tmp_path):
     status = json.loads(shell("status --json"))
     assert bench.plant.path.closed
     assert [cell["esr_ohm"] for cell in status["cells"]] == pytest.approx([0.012] * 6, rel=0.1)
-    assert [cell["capacitance_f"] for cell in status["cells"]] == pytest.approx([100] * 6, rel=0.1)
+    at_v = np.array([cell["capacitance_at_v"] for cell in status["cells"]])
+    true_f = bench.plant.cells.model.fast_capacitance_f(at_v)
+    assert [cell["capacitance_f"] for cell in status["cells"]] == pytest.approx(true_f, rel=0.03)
     assert (tmp_path / "pulses.html").exists()
 
 
