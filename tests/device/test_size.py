@@ -31,7 +31,7 @@ def compiled():
     return build()
 
 
-# A byte of code takes about 1.5 of heap. Raise a limit only if `ultracap bench` still shows 60 and 35 kB free.
+# A byte of code takes 1.5 of heap. Raise a limit only if `ultracap bench` still shows 60 and 35 kB free.
 @pytest.mark.parametrize(("cells", "settings", "most_bytes"), [(20, {}, 108_500), (31, EVERYTHING, 132_500)])
 def test_the_code_that_a_start_loads_leaves_the_heap_its_room(compiled, cells, settings, most_bytes):
     program = LIST_MODULES.format(cells=cells, settings=settings)

@@ -22,6 +22,7 @@ class OnDemand:
 
     frees = False  # set where the heap is small and loading is quick
     tight = False  # see room.py
+    reloads = False  # the estimator's code does not stay on the heap
     cycles_behind = 0  # that wait in the queue, after the last step
 
     def __init__(self, built_once: bool = False) -> None:
@@ -61,9 +62,10 @@ def import_gradually(names: str):
     """Inside `with OnDemand():`, for a generator that advances once a cycle. The names follow "ucap.".
 
     A file takes the Pico 35 ms, and a busy one up to 100 ms. So the background catches up before each.
+    Where nothing is reloaded it does not wait, and the results come in the same cycle as on a computer.
     """
     for name in names.split() + [""]:  # the last turn is for the caller's own import
-        while OnDemand.frees and OnDemand.cycles_behind > _CAUGHT_UP_CYCLES:
+        while OnDemand.reloads and OnDemand.cycles_behind > _CAUGHT_UP_CYCLES:
             yield
         if name:
             __import__("ucap." + name)

@@ -47,7 +47,8 @@ class Room:
             OnDemand.tight = free_bytes < _TIGHT_BYTES
             Room._kept = OnDemand()  # until the next build, which also frees what a broken-off job has loaded
             Room._kept.__enter__()
-            if free_bytes >= _AMPLE_BYTES:
+            OnDemand.reloads = free_bytes < _AMPLE_BYTES
+            if not OnDemand.reloads:
                 import_singly(
                     "estimate.cells estimate.health estimate.evidence estimate.solver contactor.precharge"
                 )

@@ -173,12 +173,15 @@ class Estimator:
             yield from import_gradually(
                 "common.statistics estimate.esr_scale estimate.cells estimate.history"
             )
+            if self._estimates.bounds:
+                yield from import_gradually("estimate.bounds")
             from ucap.estimate.cells import Cells
             from ucap.estimate.health import Review
 
-        self.review_due = False
-        self._follow_temperature()
-        cells = Cells(self._settings, self._learned, self._estimates, self.sags)
+            self.review_due = False
+            self._follow_temperature()
+            # Build it while the files are loaded, or it would load three of them again in one step.
+            cells = Cells(self._settings, self._learned, self._estimates, self.sags)
         yield from Review(self._settings, cells, self._estimates, self._faults).steps(self._accepting)
         self.windows.tune(self._estimates.pore_time_ms)
 
