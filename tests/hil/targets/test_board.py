@@ -65,11 +65,11 @@ def everything_said(target):
     with Bench(PlantSpec(start_v=2.65), {"fan.on_c": 0}, target=target) as bench:
         bench.can_taps.append(lambda *frame: said.append(frame))
         bench.serial_taps.append(said.append)
-        bench.run(0.1)
+        bench.run(0.105)  # not at a cycle's edge: a board's clock is only read once its first cycle has run
         bench.plant.cells.settle_cell(3, 3.2)
         bench.run(0.3)
         bench.power_cycle()
-        bench.run(0.1)
+        bench.run(0.105)
         return said, bench.plant.outputs, bench.harness.flash
 
 
