@@ -52,7 +52,7 @@ def test_one_open_contactor_stops_its_whole_string_and_the_other_takes_the_load(
 def test_an_open_string_is_not_counted():
     with small_pack(2, 1) as bench:
         bench.close_contactors()
-        bench.run(0.6)
+        bench.run(1.8)  # until then, the stated power is still rising from its cautious start
         both_w = bench.summary()["discharge_10s_w"]
         bench.modules[1].serial_client().set_contactor(False)
         bench.run(0.3)
