@@ -5,7 +5,7 @@ from ucap.common import wire
 from ucap.common.events import EventLog
 from ucap.common.heap import ALLOCATING
 from ucap.common.on_demand import OnDemand
-from ucap.common.ticks import TICKS_MASK
+from ucap.common.ticks import TICKS_MASK, later
 from ucap.comms.telemetry import Telemetry
 from ucap.core.cycle_queue import DEPTH
 from ucap.monitoring import Monitoring
@@ -99,7 +99,11 @@ class Step:
         predict()
         if not plausibility.step():
             self.monitoring.estimator.windows.discard()
-        wishes.confirmed = plausibility.confirmed or switches.state == wire.STATE_PRECHARGING
+        precharging = switches.state == wire.STATE_PRECHARGING
+        if (precharging or plausibility.confirmed) != wishes.confirmed & 1:
+            # A whole queue ahead, so that the core follows in the same cycle however late this step runs.
+            from_us = later(self.time_us, 0 if precharging else DEPTH * self._for_cycles[2])
+            wishes.confirmed = from_us & ~1 | ~wishes.confirmed & 1
         # Only an overloaded processor gets so far behind. The estimates then come later, and nothing trips.
         behind = queue.written - queue.read & 2 * DEPTH - 1
         if behind != self._behind:  # a class's attribute is slow to set

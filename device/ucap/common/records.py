@@ -174,6 +174,7 @@ class Wishes:
         self.curing = 0  # the bit of an overvoltage or a reversal that a current is to cure
         self.hard_level = 0  # above its usual one, while an overvoltage is cured
         self.disconnected = False  # no current can flow
-        self.confirmed = False  # a small current is real, and not the sensor's offset
+        # Bit 0: a small current is real, and not the sensor's offset. The rest: from when, in µs.
+        self.confirmed = 0
         self.status = bytearray(8)  # the last status frame, which the core amends at a trip
         self.stack_temperature = 255  # as the stack's frame gives it

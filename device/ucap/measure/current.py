@@ -31,7 +31,8 @@ _DISCONNECTED = const(8)  # in the last cycle
 _SPAN = const(9)  # cycles that make 50 ms or a little more
 _TRIM_Q7 = const(10)  # the first and last of those count less by this, to make exactly 50 ms
 _HELD = const(11)  # how many of those came after the last step, and so enter the mean
-_RECENT = const(12)  # the newest first
+_CONFIRMED = const(12)  # the last such wish whose time has come
+_RECENT = const(13)  # the newest first
 _OFFSET_BIAS = const(0x20000000)
 
 
@@ -115,6 +116,8 @@ class Current:
         rest = state[_REST_Q18]
         resting = 1 if share < rest and share + rest > 0 else 0
         offset_q28 = state[_OFFSET_Q28] - _OFFSET_BIAS
+        if (fields[int(at.TIME_US)] - (confirmed & -2)) >> 29 & 1 == 0:
+            state[_CONFIRMED] = confirmed & 1
         if disconnected:  # no current can flow, so the reading is the offset
             # A load leaves a Hall sensor magnetised, so each opening begins the mean anew.
             cycles = fields[int(at.ZERO_CYCLES)] * state[_DISCONNECTED]
@@ -139,7 +142,7 @@ class Current:
             state[_UNSETTLED] = state[_SETTLE_CYCLES]
         elif state[_UNSETTLED]:
             state[_UNSETTLED] -= 1
-        elif confirmed == 0:  # it follows by 1/1024 a cycle, since a small current may be real
+        elif state[_CONFIRMED] == 0:  # it follows by 1/1024 a cycle, since a small current may be real
             drift = ((offset_q28 + share) >> 10) + bias - state[_ZERO_Q18]
             # Bounded, or a slowly rising load would be learned as offset.
             if drift < rest and drift + rest > 0:

@@ -49,6 +49,24 @@ def test_a_background_that_runs_late_at_random_learns_the_same():
     assert found[1][1] == found[0][1]
 
 
+def test_the_sensors_offset_does_not_depend_on_when_the_background_ran():
+    """The cells confirm a small current as real, and the core then stops learning it as the offset."""
+    offsets = []
+    for most_cycles in (0, 13):
+        bench, rng = closed(capacitance_f=100), random.Random(1)
+        bench.plant.set_load(loads.steps([(3, 0), (9, -0.8)]))
+        firmware, end_s = bench.target.firmware, bench.time_s + 8
+        while bench.time_s < end_s:
+            run_core_alone(bench, rng.randint(0, most_cycles))
+            bench.step()
+            while firmware.background.missing_cycles() <= 0:
+                bench.step()
+        monitoring = firmware.background.step.monitoring
+        assert monitoring.wishes.confirmed & 1
+        offsets.append(monitoring.sensing.current.offset_q18())
+    assert offsets[1] == offsets[0]
+
+
 @pytest.mark.parametrize("fault", ["interlock_open", "overvoltage", "overcurrent"])
 def test_the_core_trips_and_tells_without_the_background(fault):
     bench = closed(start_v=2.6)
