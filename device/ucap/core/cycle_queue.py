@@ -132,7 +132,8 @@ class CycleQueue:
 
     def verdicts_wait(self) -> bool:
         """The core has since begun or ended a trip, so what was last taken is out of date."""
-        return self._fields[at.FULL_ROWS] != self._measured.full_rows
+        fields, measured = self._fields, self._measured
+        return fields[at.FULL_ROWS] != measured.full_rows or fields[at.CUT] > measured.cut
 
     def _take_temperatures(self, thermistor: int, chip: int) -> None:
         temperatures, measured = self._temperatures, self._measured

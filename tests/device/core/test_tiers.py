@@ -13,7 +13,7 @@ from ultracap_hil.plant.spec import PlantSpec
 from ultracap_hil.port import load
 from ultracap_protocol.crash_place import file_code
 from ultracap_protocol.firmware_files import FIRMWARE_FILES
-from ultracap_protocol.messages import STACK
+from ultracap_protocol.messages import STACK, STATUS, can_identifier
 
 
 def run_core_alone(bench, cycles):
@@ -97,6 +97,21 @@ def test_the_core_alone_skips_no_stack_frame():
     bench.can_taps.append(lambda at, data: at == bench.identifier(STACK, 0) and counters.append(data[3]))
     run_core_alone(bench, 12)
     assert counters == [(counters[0] + n) % 256 for n in range(12)]
+
+
+def test_a_background_that_catches_up_sends_no_older_status_after_a_trip_that_has_passed():
+    bench, states = closed(), []
+    bench.run(0.3)
+    bench.can_taps.append(
+        lambda at, _: at == can_identifier(STATUS, 0) and states.append(bench.status()["state"])
+    )
+    run_core_alone(bench, 10)
+    bench.plant.interlock_closed = False
+    run_core_alone(bench, 3)
+    bench.plant.interlock_closed = True
+    run_core_alone(bench, 2)
+    bench.run(0.3)
+    assert "closed" not in states[states.index("tripped") :]
 
 
 def test_a_background_that_stalls_trips_in_the_core_and_then_lets_the_watchdog_fire():
