@@ -17,6 +17,7 @@ TURNS = const(8)  # six for `Estimates.figures`, then two for `bearable_ma`
 
 _MARGIN_LEVELS = const(30)  # for the error of the voltage
 _KEPT_Q8 = const(248)  # 3 % is held back, for the error of the estimates
+_RENEWAL_Q12 = const(1311)  # a figure stands for 0.32 s
 _MOST_TIME_Q13 = const(0x3FFFFFFF)
 _MOST_MA = const(3000000)
 
@@ -109,7 +110,8 @@ class StateOfPower:
     def _renew_power(self, figure: int) -> None:
         charging = figure & 1
         ratio_q8 = self._mean_over_end_q8[figure]
-        end_q13 = self._first_limit(charging, _MARGIN_LEVELS, ratio_q8 * (10 if figure & 2 else 2))
+        seconds_q8 = ratio_q8 * (10 if figure & 2 else 2)
+        end_q13 = self._first_limit(charging, _MARGIN_LEVELS, seconds_q8)
         # The current is largest at the end of a discharge, and at the start of a charge.
         # With the mean taken over the charge, start / end = ratio / (2 - ratio).
         start_over_end_q8 = (ratio_q8 << 8) // (512 - ratio_q8)
@@ -125,7 +127,9 @@ class StateOfPower:
             # The pores make about 5/16 of the ESR, and their drop lags the current. So a charge starts with
             # only 11/16 of its drop, and with what remains of a present discharge's.
             start += mul_div(end_drop, start_over_end_q8 * 11, 1, -12)
-            start -= mul_div(-5 * (self._measured.share_q18 >> 5), self._sums[0], 1, -17)
+            # That discharge also lowers the cells until this figure is renewed.
+            fall_q4 = 5 * self._sums[0] + self._sums[1] // seconds_q8 * _RENEWAL_Q12
+            start -= mul_div(-(self._measured.share_q18 >> 5), fall_q4, 1, -17)
         else:
             end -= end_drop + sag
             start -= mul_div(end_drop, start_over_end_q8 * 16, 1, -12)
