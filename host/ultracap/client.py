@@ -27,6 +27,9 @@ from ultracap_protocol.storage import EVENT_ROW
 ORIGINS = ("default", "user", "new", "absent")
 DEFAULT_TIMEOUT_S = 3.0  # outlasts two flash stalls of 400 ms, with room for repeats after them
 _ATTEMPTS = 10
+# A coordinated module's CAN chip is full in cycles that recur evenly. Repeats at round intervals would
+# all meet one of those, so each comes three quarters of a cycle later.
+_OUT_OF_STEP_S = 0.0076
 _REBUILD_TIMEOUTS = 4  # new settings stop the controller for seconds, and may start it anew
 _STATUSES_WITHOUT_CELLS = 10
 _KEYS = {setting.number: key for key, setting in SETTINGS.items()}
@@ -86,7 +89,7 @@ class Client:
         timeouts, self._timeouts = self._timeouts, 1
         for _ in range(timeouts * _ATTEMPTS):
             checked = self._send(operation, key, value)
-            deadline_s = self.link.now_s() + self._timeout_s / _ATTEMPTS
+            deadline_s = self.link.now_s() + self._timeout_s / _ATTEMPTS + _OUT_OF_STEP_S
             while (left_s := deadline_s - self.link.now_s()) > 0:
                 for reply in (packet.decode() for packet in self.listen(left_s) if packet.message is REPLY):
                     if reply["sequence"] != self._sequence:

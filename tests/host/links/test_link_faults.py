@@ -173,3 +173,19 @@ def test_a_request_outlasts_a_stall_unchanged_and_takes_only_its_own_reply():
     link = Stalled()
     assert Client(link).setting("module.cells") == 20
     assert len(link.sent) > 1 and len(set(link.sent)) == 1
+
+
+class Crowded(Stalled):
+    """A coordinated module's CAN chip is full when a poll and the string's current meet: one cycle in six."""
+
+    def send(self, message, data):
+        if round(self.time_s / 0.01) % 6:
+            self.waiting = [Packet(REPLY, REPLY.build({**REQUEST.parse(data), "result": 0, "value": 20}), 0)]
+
+    def receive(self, timeout_s):
+        self.time_s += timeout_s + 1e-9
+        return self.waiting
+
+
+def test_repeats_do_not_keep_step_with_a_packs_own_traffic():
+    assert Client(Crowded()).setting("module.cells") == 20
