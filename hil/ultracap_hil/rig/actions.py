@@ -186,7 +186,7 @@ def chip(run: Run, *, state: Failure, number: Annotated[int, between(1, 3)] = 1)
 
 @ACTIONS.add
 def calibrate(run: Run, *, voltages_v: tuple[Volts, Volts]) -> None:
-    """Calibrate each channel by a perfect meter at two voltages. It takes 5 s, with the contactor open."""
+    """Calibrate each channel by a perfect meter at two voltages. It takes some 6 s, and an open contactor."""
     cells = run.plant.cells
     meter.calibrate(run.bench, voltages_v, 0.5, lambda volts: cells.settle_at(volts + 0 * cells.inner_v))
 

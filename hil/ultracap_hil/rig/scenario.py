@@ -100,6 +100,7 @@ _TOP_KEYS = {
     "clock_wraps_s": Annotated[float, between(0, 1000)],
     "logged_events": Count,
     "faults": list[FaultName],
+    "possible_faults": list[FaultName],
     "any_faults": bool,
     "user_code": Annotated[str, _user_code],
     "module": dict,

@@ -36,6 +36,7 @@ class Scenario:
     checks: list[Check] = field(default_factory=list)
     user_code: bytes = b""  # the controller's user.py
     pack: tuple[PackLayout, list[PlantSpec]] | None = None  # with each node's module
+    possible_faults: list[str] = field(default_factory=list)
 
     @property
     def module_seconds(self) -> float:

@@ -1,6 +1,7 @@
 """Each invariant holds on a sound board, and breaks when the board deceives the firmware."""
 
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -11,8 +12,9 @@ from ultracap_hil.plant.plant import Plant
 from ultracap_hil.plant.power_path import PowerPath
 from ultracap_hil.plant.scan_trace import pins
 from ultracap_hil.plant.sensors import Sensors
+from ultracap_hil.rig.module_run import faults_verdict
 from ultracap_hil.rig.run import run_scenario
-from ultracap_hil.rig.scenario import scenario_from
+from ultracap_hil.rig.scenario import find_scenario, scenario_from
 from ultracap_hil.targets import TargetChoice
 from ultracap_hil.wiring.harness import Harness
 
@@ -98,6 +100,12 @@ def test_a_setting_that_a_restart_undoes_is_a_loss(monkeypatch):
 
 def test_any_faults_still_needs_those_that_are_named():
     assert breaches(faults=["crash"], duration_s=0.2, actions=[]) == {"faults raised": "none"}
+
+
+@pytest.mark.parametrize(("possible", "passed"), [([], False), (["interlock_open", "crash"], True)])
+def test_a_possible_fault_may_set_in_or_not(possible, passed):
+    scenario = replace(find_scenario("interlock"), faults=[], possible_faults=possible)
+    assert faults_verdict(scenario, [], ["interlock_open"], 1).passed == passed
 
 
 def test_come_back_says_which_check_it_needs():
