@@ -6,6 +6,7 @@ import pytest
 from tests.support.modules import event_kinds
 from ultracap_hil.bench import Bench
 from ultracap_hil.plant.spec import PlantSpec
+from ultracap_hil.port import load
 from ultracap_protocol.storage import LEARNED_ROW
 
 EXACT = {"gain_spread": 0, "rectifier_spread_v": 0, "capacitance_spread": 0, "balancer_spread": 0}
@@ -128,6 +129,15 @@ def test_a_trip_stops_the_balancer_while_its_relay_is_still_closing():
     assert bench.run(3, lambda: bench.plant.balanced_cell)
     bench.plant.interlock_closed = False
     assert bench.run(0.15, lambda: "interlock_open" in bench.heard.reported("faults"))
+    assert bench.plant.balanced_cell == 0
+
+
+def test_a_trip_of_the_background_stops_it_then_too():
+    """The core knows nothing of such a trip, and so does not overrule the wish for the balancer."""
+    bench = near_the_target(2.3, **{"balancing.delay_s": 0.2})
+    assert bench.run(3, lambda: bench.plant.balanced_cell)
+    bench.target.firmware.background._faults.report_once(load("common.wire").FAULT_CONTACTOR_STUCK_OPEN, 0, 0)
+    assert bench.run(0.1, lambda: not bench.plant.path.closed)
     assert bench.plant.balanced_cell == 0
 
 
