@@ -24,6 +24,15 @@ def run_core_alone(bench, cycles):
         assert core.error is None
 
 
+def run_late_at_random(bench, duration_s, most_cycles):
+    rng, end_s = random.Random(1), bench.time_s + duration_s
+    while bench.time_s < end_s:
+        run_core_alone(bench, rng.randint(0, most_cycles))
+        bench.step()
+        while bench.target.firmware.background.missing_cycles() <= 0:
+            bench.step()
+
+
 def closed(**spec):
     bench = Bench(PlantSpec(cells=3, **spec), {"balancing.enabled": False})
     bench.close_contactor()
@@ -33,14 +42,9 @@ def closed(**spec):
 def test_a_background_that_runs_late_at_random_learns_the_same():
     found = []
     for most_cycles in (0, 13):
-        bench, rng = closed(), random.Random(1)
+        bench = closed()
         bench.plant.set_load(loads.steps([(1.5, 0), (2, -150), (1, 0), (2, 150), (0.1, 420), (9, 0)]))
-        firmware, end_s = bench.target.firmware, bench.time_s + 9.5
-        while bench.time_s < end_s:
-            run_core_alone(bench, rng.randint(0, most_cycles))
-            bench.step()
-            while firmware.background.missing_cycles() <= 0:
-                bench.step()
+        run_late_at_random(bench, 9.5, most_cycles)
         status = bench.status()
         found.append(([*of_cells(status, "esr_ohm"), *of_cells(status, "capacitance_f")], event_kinds(bench)))
     assert min(found[0][0]) > 0
@@ -53,15 +57,10 @@ def test_the_sensors_offset_does_not_depend_on_when_the_background_ran():
     """The cells confirm a small current as real, and the core then stops learning it as the offset."""
     offsets = []
     for most_cycles in (0, 13):
-        bench, rng = closed(capacitance_f=100), random.Random(1)
+        bench = closed(capacitance_f=100)
         bench.plant.set_load(loads.steps([(3, 0), (9, -0.8)]))
-        firmware, end_s = bench.target.firmware, bench.time_s + 8
-        while bench.time_s < end_s:
-            run_core_alone(bench, rng.randint(0, most_cycles))
-            bench.step()
-            while firmware.background.missing_cycles() <= 0:
-                bench.step()
-        monitoring = firmware.background.step.monitoring
+        run_late_at_random(bench, 8, most_cycles)
+        monitoring = bench.target.firmware.background.step.monitoring
         assert monitoring.wishes.confirmed & 1
         offsets.append(monitoring.sensing.current.offset_q18())
     assert offsets[1] == offsets[0]
