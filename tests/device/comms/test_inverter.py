@@ -85,6 +85,14 @@ def test_each_fault_sets_its_alarm(fault, current_ma, victron, pylontech):
     assert frames[0x359] == bytes.fromhex(pylontech) + b"\x01PN\0"
 
 
+def test_a_victron_system_may_charge_0_4_v_higher_and_leave_a_small_cell_under_its_rating():
+    module = Assessed({"can.inverter": "victron", "protection.charge_limit_v": 2.7}, cells=24, voltage_v=2.66)
+    module.parts.limits.charge_mv = 24 * 2700
+    limit_v = struct.unpack_from("<H", frames_of(module)[0x351])[0] / 10
+    rise_v = (limit_v + 0.4) / 24 - 2.66
+    assert 2.66 < 2.66 + rise_v / 0.75 <= 2.7  # a cell of three quarters of the mean capacitance
+
+
 def test_every_trip_is_an_alarm():
     module = assessed("pylontech")
     for number in (number for number, fault in enumerate(FAULTS) if fault.reaction == TRIP):
