@@ -31,10 +31,9 @@ def faults_verdict(
 ) -> Verdict:
     raised = {e["kind"]: e["time_s"] for e in reversed(events) if e["kind"] in FAULT_NAMES}
     raised = dict.fromkeys(standing, end_s) | raised
-    for kind in set(scenario.possible_faults) - set(scenario.faults):
-        raised.pop(kind, None)
-    if scenario.any_faults:
-        raised = {kind: time_s for kind, time_s in raised.items() if kind in scenario.faults}
+    possible = raised if scenario.any_faults else scenario.possible_faults
+    ignored = set(possible) - set(scenario.faults)
+    raised = {kind: time_s for kind, time_s in raised.items() if kind not in ignored}
     surprises_s = [time_s for kind, time_s in raised.items() if kind not in scenario.faults]
     seen, expected = (", ".join(sorted(set(kinds))) or "none" for kinds in (raised, scenario.faults))
     return Verdict("faults raised", seen, "==", expected, seen == expected, min(surprises_s or [end_s]))
